@@ -1,0 +1,43 @@
+"""The standard model, the yardstick on it, and peak memory."""
+
+import subprocess
+import sys
+import textwrap
+
+import numpy as np
+
+import baseline
+import refillmatch as rm
+
+BOTH = ["greedy", "balance"]
+
+
+def standard(n, cap=3):
+    return rm.ErdosRenyi(n=n, horizon=10 * n, degree=2, refill_rate=0.5, cap=cap, initial=1)
+
+
+def yardstick(model, policy, replicates=1):
+    """A function that runs the Numba baseline, already compiled."""
+    rng, balance = np.random.default_rng(1), policy == "balance"
+    baseline.simulate(10, 10, 2.0, 0.5, 3, 1, balance, rng)
+    return lambda: [baseline.simulate(*model._fields().values(), balance, rng) for _ in range(replicates)]
+
+
+def assert_agrees(sizes, model, policy):
+    """The mean is within six standard errors of the fluid limit; the variance is under 4n here."""
+    limit = rm.theory.fluid(degree=2, refill_rate=0.5, cap=model.cap, tau=model.tau, policy=policy)
+    assert abs(np.mean(sizes) - model.n * limit.matched) < 6 * np.sqrt(4 * model.n / len(sizes)) + 1
+
+
+def peak_bytes(code, setup=""):
+    """The peak resident memory of a new interpreter before and after `code`. Needs Linux."""
+    program = f"""
+import re, refillmatch as rm
+def peak():
+    return 1024 * int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
+{textwrap.dedent(setup)}
+before = peak()
+{textwrap.dedent(code)}
+print(before, peak())
+"""
+    return [int(word) for word in subprocess.check_output([sys.executable, "-c", program]).split()]

@@ -1,0 +1,56 @@
+"""The `refillmatch` command."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from .._core import VERSION
+from . import replay, simulate
+from .output import plain
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+for _command in (simulate.simulate, replay.replay):
+    app.command()(_command)
+
+
+@app.callback(invoke_without_command=True)
+def _root(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """Online bipartite matching with budget refills."""
+    if version or context.invoked_subcommand is None:
+        print(f"refillmatch {VERSION}" if version else context.get_help())
+        raise typer.Exit
+
+
+def _say(kind: str, cause: object) -> None:
+    print(f"{kind}: {plain(str(cause))}", file=sys.stderr)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
+            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            status = app(arguments, prog_name="refillmatch", standalone_mode=False)
+            sys.stdout.flush()
+            return int(status or 0)
+    except (KeyboardInterrupt, typer.Abort):
+        return 130
+    except BrokenPipeError:
+        # Python flushes stdout again on its way out.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except typer.TyperException as error:
+        _say("error", getattr(error, "format_message", error.__str__)())
+    except OSError as error:
+        _say("error", f"{error.filename}: {error.strerror}" if error.filename else error.strerror or error)
+    except (ValueError, TypeError, ArithmeticError, MemoryError, ImportError) as error:
+        _say("error", error)
+    return 2

@@ -1,0 +1,56 @@
+"""The flags that several commands share."""
+
+from decimal import Decimal, InvalidOperation
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from .._models import ErdosRenyi
+from .._policies import POLICIES
+
+
+def count(text: str) -> int:
+    """A whole number, which may be written as 1e6 or 1_000_000."""
+    try:
+        value = Decimal(text)
+    except InvalidOperation:
+        raise typer.BadParameter(f"{text!r} is not a number") from None
+    if not value.is_finite() or value.adjusted() > 400 or value != int(value):
+        raise typer.BadParameter(f"{text} is not a whole number")
+    return int(value)
+
+
+def counting(text: str, *names: str) -> Any:
+    return typer.Option(*names, parser=count, metavar="INTEGER", help=text)
+
+
+def items(values: list[str]) -> list[str]:
+    """The entries of a flag that may be repeated, or given a comma list."""
+    return [item.strip() for value in values for item in value.split(",")]
+
+
+def model(
+    n: int, horizon: int | None, degree: float, refill_rate: float, cap: int, initial: int
+) -> ErdosRenyi:
+    return ErdosRenyi(n, 10 * n if horizon is None else horizon, degree, refill_rate, cap, initial)
+
+
+N = Annotated[int, counting("Nodes.", "--n")]
+Horizon = Annotated[int | None, counting("Arrivals.  [default: 10 n]")]
+Degree = Annotated[float, typer.Option(help="Mean neighbours of an arrival.")]
+RefillRate = Annotated[float, typer.Option(help="Mean refills per step, over all nodes.")]
+Cap = Annotated[int, counting("Largest budget.")]
+Initial = Annotated[int, counting("Starting budget.")]
+Policy = Annotated[str, typer.Option(help=f"One of {', '.join(POLICIES)}.")]
+Policies = Annotated[
+    list[str] | None,
+    typer.Option("--policy", "--policies", help=f"A comma list from {', '.join(POLICIES)}."),
+]
+Ties = Annotated[str, typer.Option(help="random, or first for the lowest node.")]
+Replicates = Annotated[int, counting("Independent runs.")]
+Engine = Annotated[str, typer.Option(help="auto, nodes, counts or leap.")]
+Threads = Annotated[int | None, counting("Threads.  [default: every core]")]
+Seed = Annotated[int | None, counting("Replays an earlier result.  [default: random]")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
+Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Save a figure, as .png, .svg or .pdf.")]

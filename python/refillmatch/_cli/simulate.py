@@ -1,0 +1,100 @@
+"""`refillmatch simulate`."""
+
+import time
+from typing import Annotated
+
+from .. import _core, _engines, _simulate
+from .._checks import thread_count
+from .._limits import MAX_FLUID_CAP, MAX_THEORY_RATE, MAX_THEORY_TAU
+from .._models import ErdosRenyi
+from .._policies import COUNT_POLICIES
+from . import options as flag
+from .output import describe, number, print_json, print_table, span
+
+
+def simulate(
+    n: flag.N = 10_000,
+    horizon: flag.Horizon = None,
+    degree: flag.Degree = 2.0,
+    refill_rate: flag.RefillRate = 0.5,
+    cap: flag.Cap = 3,
+    initial: flag.Initial = 1,
+    policy: flag.Policy = "greedy",
+    replicates: Annotated[
+        int | None, flag.counting("Independent runs.  [default: 8 to 1,000, by size]")
+    ] = None,
+    first_replicate: Annotated[int, flag.counting("Index of the first run.")] = 0,
+    engine: flag.Engine = "auto",
+    threads: flag.Threads = None,
+    seed: flag.Seed = None,
+    json: flag.Json = False,
+) -> None:
+    """Monte Carlo on the Erdos-Renyi model, beside its ODE prediction."""
+    model = flag.model(n, horizon, degree, refill_rate, cap, initial)
+    if replicates is None:
+        replicates = min(max(10**8 // max(model.horizon, model.n, 10 * model.cap), 8), 1000)
+    start = time.perf_counter()
+    runs = _simulate.simulate(
+        model,
+        policy,
+        replicates=replicates,
+        first_replicate=first_replicate,
+        rng=seed,
+        engine=engine,
+        threads=threads,
+        progress=True,
+    )
+    seconds = time.perf_counter() - start
+    speed = replicates * model.horizon / seconds
+    simd = _engines.instruction_set() if runs.engine == "counts" and _core.uses_lanes(model) else None
+    threads = min(thread_count(threads), replicates)
+    fluid = _fluid(model, policy)
+    if json:
+        print_json(
+            {
+                **model._fields(),
+                **{name: getattr(runs, name) for name in ("policy", "replicates", "mean", "stderr", "std")},
+                "interval": runs.interval(),
+                "fluid": fluid,
+                "engine": runs.engine,
+                "simd": simd,
+                "threads": threads,
+                "seconds": seconds,
+                "arrivals_per_second": speed,
+                "first_replicate": first_replicate,
+                "seed": runs.seed,
+            }
+        )
+        return
+    rows = [
+        ("Mean matched", f"{number(runs.mean)} over {replicates:,} replicates"),
+        ("95% interval", span(runs.interval())),
+        ("Fluid prediction", "none for this policy or size" if fluid is None else number(fluid)),
+        ("Engine", f"{runs.engine} ({simd} vector lanes)" if simd else runs.engine),
+        ("Speed", f"{speed / 1e6:,.1f} million arrivals/s ({seconds:.2f} s, threads: {threads})"),
+        ("Seed", str(runs.seed)),
+    ]
+    print_table(f"{policy}: {describe(model)}", None, rows)
+
+
+def _fluid(model: ErdosRenyi, policy: str) -> float | None:
+    from ..theory import fluid
+
+    rate = max(model.degree, model.refill_rate)
+    if (
+        policy not in COUNT_POLICIES
+        or model.cap > MAX_FLUID_CAP
+        or rate > MAX_THEORY_RATE
+        or model.tau > MAX_THEORY_TAU
+    ):
+        return None
+    limit = fluid(
+        degree=model.degree,
+        refill_rate=model.refill_rate,
+        cap=model.cap,
+        initial=model.initial,
+        tau=model.tau,
+        policy=policy,
+        times=(),
+    )
+    return model.n * limit.matched

@@ -1,0 +1,58 @@
+from collections.abc import Callable, Sequence
+from typing import Any, Final, Self, TypeAlias, final
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._models import ErdosRenyi
+from ._policies import CorePolicy
+
+__all__ = ["VERSION", "Funding", "Instance", "instruction_sets", "sample", "simulate", "uses_lanes"]
+
+_Integers: TypeAlias = NDArray[np.int64]
+_Indices: TypeAlias = NDArray[np.uint32]
+_PerNode: TypeAlias = int | NDArray[np.uint64]
+_Key: TypeAlias = Sequence[int]
+_Report: TypeAlias = Callable[[int], object] | None
+_Schedule: TypeAlias = float | list[tuple[int, int, int]]
+_Accounts: TypeAlias = tuple[_Integers, _Integers, _Integers, _Integers]
+
+VERSION: Final[str]
+
+@final
+class Funding:
+    def __new__(
+        cls,
+        n: int,
+        initial: _PerNode,
+        cap: _PerNode,
+        schedules: Sequence[_Schedule],
+        periodic: Sequence[tuple[_PerNode, _PerNode]],
+        events: tuple[NDArray[Any], _Indices, _PerNode] | None,
+    ) -> Self: ...
+
+@final
+class Instance:
+    def __new__(
+        cls, offsets: _Integers, nodes: _Indices, times: NDArray[Any] | None, funding: Funding
+    ) -> Self: ...
+    def size(self) -> tuple[int, int]: ...
+    def offsets(self) -> _Indices: ...
+    def nodes(self) -> _Indices: ...
+    def replay(self, policy: CorePolicy, random_ties: bool, key: _Key) -> tuple[_Integers, _Accounts]: ...
+    def verify(self, assignment: _Integers) -> _Accounts: ...
+
+def instruction_sets() -> list[str]: ...
+def uses_lanes(model: ErdosRenyi) -> bool: ...
+def simulate(
+    model: ErdosRenyi,
+    policy: CorePolicy,
+    engine: str,
+    simd: str,
+    key: _Key,
+    stops: Sequence[int],
+    replicates: tuple[int, int],
+    threads: int,
+    progress: _Report,
+) -> _Integers: ...
+def sample(model: ErdosRenyi, key: _Key, replicate: int) -> tuple[Instance, _Integers, _Indices]: ...

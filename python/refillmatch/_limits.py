@@ -1,0 +1,57 @@
+"""Every size limit of the package, and the check that an allocation fits in memory."""
+
+import contextlib
+import functools
+import os
+import sys
+from pathlib import Path
+
+MAX_COUNT = 2**63 - 1
+"""The largest budget, amount or total: results are int64."""
+NO_CAP = MAX_COUNT
+"""How the core spells a missing cap."""
+MAX_INDEX = 2**31 - 1
+"""The most nodes, and the most arrivals, when each one is stored."""
+MAX_EDGES = 2**32 - 2
+
+MAX_MODEL_N = 10**13
+MAX_MODEL_HORIZON = 10**15
+"""Keeps the vector lanes' counters, which are floats, below 2**53."""
+MAX_MODEL_CAP = 10**7
+MAX_THREADS = 1024
+
+MAX_THEORY_RATE = 1e6
+MAX_THEORY_TAU = 1e12
+MAX_FLUID_CAP = 10**5
+
+MAX_LINE_BYTES = 2**24
+MAX_FILE_BYTES = 2**33
+SMALL_FILE_BYTES = 2**28
+MAX_PACKING_RATIO = 250
+"""A packed file may grow to SMALL_FILE_BYTES, or by this factor, whichever is more."""
+SMALL_GRAPH_SIDE = 10**7
+MAX_SIDE_PER_EDGE = 100
+"""A graph file may imply SMALL_GRAPH_SIDE rows or columns, or this many per edge, whichever is more."""
+
+
+@functools.cache
+def _memory() -> int:
+    """The bytes that this process could hold: the least of the machine's, the container's and its own."""
+    known = [sys.maxsize]
+    if sys.platform != "win32":
+        import resource
+
+        known.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+        known.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+        for name in ("memory.max", "memory/memory.limit_in_bytes"):
+            with contextlib.suppress(OSError, ValueError):
+                known.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    return min(limit for limit in known if limit > 0)
+
+
+def check_memory(size: float, what: str) -> None:
+    """Refuse `what`, which needs `size` bytes, before any of it is allocated."""
+    if size > _memory():
+        raise MemoryError(
+            f"{what} needs about {size / 1e9:,.1f} GB of memory, and there are {_memory() / 1e9:,.1f} GB"
+        )

@@ -1,0 +1,66 @@
+"""Random models of arrivals."""
+
+import numpy as np
+
+from . import _core, _seeds
+from ._checks import real, whole
+from ._funding import Funding
+from ._instance import Instance, check_size
+from ._limits import MAX_COUNT, MAX_MODEL_CAP, MAX_MODEL_HORIZON, MAX_MODEL_N
+from ._record import Record, record
+from ._refills import RefillEvents
+
+
+@record
+class ErdosRenyi(Record):
+    """Independent edges and refills.
+
+    In each of `horizon` steps, an arrival is adjacent to each of the `n` nodes with probability
+    `degree / n`. Then each node gains one unit with probability `refill_rate / n`, up to `cap`.
+    Every node starts with `initial` units.
+    """
+
+    n: int
+    horizon: int
+    degree: float
+    refill_rate: float
+    cap: int
+    initial: int = 1
+
+    def __post_init__(self) -> None:
+        self._set(
+            n=whole(self.n, "n", 1, MAX_MODEL_N),
+            horizon=whole(self.horizon, "horizon", 0, MAX_MODEL_HORIZON),
+            degree=real(self.degree, "degree"),
+            refill_rate=real(self.refill_rate, "refill_rate"),
+            cap=whole(self.cap, "cap", 1, MAX_MODEL_CAP),
+            initial=whole(self.initial, "initial"),
+        )
+        for name, rate in (("degree", self.degree), ("refill_rate", self.refill_rate)):
+            if rate > self.n:
+                raise ValueError(f"{name} must be at most n = {self.n}, not {rate}")
+        if self.initial > self.cap:
+            raise ValueError(f"initial must be at most cap = {self.cap}, not {self.initial}")
+        if self.n * self.initial + 1.001 * self.refill_rate * self.horizon > MAX_COUNT:
+            raise ValueError("n * initial + refill_rate * horizon must be below 2**63: totals are int64")
+
+    @property
+    def tau(self) -> float:
+        """The horizon in the time of the theory: `horizon / n`."""
+        return self.horizon / self.n
+
+    def sample(self, rng: _seeds.RngLike = None, *, replicate: int = 0) -> Instance:
+        """Draw and store one graph with its refills.
+
+        It is the one that the `nodes` engine and `compare` see for the same `rng` and `replicate`.
+        """
+        self._check_storable()
+        core, times, nodes = _core.sample(
+            self, _seeds.key(_seeds.resolve(rng)), whole(replicate, "replicate")
+        )
+        events = RefillEvents(times, nodes.astype(np.int64))
+        return Instance._around(core, Funding.checked(self.n, self.initial, self.cap, events))
+
+    def _check_storable(self, copies: int = 1) -> None:
+        edges, refills = self.degree * self.horizon, self.refill_rate * self.horizon
+        check_size(self.n, self.horizon, edges, refills, copies)

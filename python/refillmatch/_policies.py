@@ -1,0 +1,77 @@
+"""What a policy can be, and the form in which the core takes it."""
+
+import operator
+from collections.abc import Callable, Iterable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._checks import column, one_of, real
+from ._record import Record, record
+
+POLICIES = ("greedy", "balance", "relative-balance", "ranking", "unit-ranking", "min-degree")
+"""The names of the built-in policies."""
+
+COUNT_POLICIES = ("greedy", "balance")
+"""The policies under which the number of nodes per budget is a Markov chain."""
+
+
+@record
+class Priority(Record):
+    """The policy that takes the neighbour of highest fixed score. `scores` has one number per node."""
+
+    scores: NDArray[Any]
+
+    def __init__(self, scores: Iterable[float]) -> None:
+        array = column(scores, "scores")
+        if array.dtype.kind not in "iufb":
+            for i, score in enumerate(array):
+                if not isinstance(score, float):
+                    real(score, f"scores[{i}]", -np.inf)
+        if len(missing := np.flatnonzero(array != array)):
+            raise ValueError(f"scores[{missing[0]}] is NaN")
+        self._set(scores=array.copy())
+
+    def _ranks(self) -> NDArray[np.uint64]:
+        """Positive integers in the order of the scores."""
+        return (np.unique(self.scores, return_inverse=True)[1] + 1).astype(np.uint64)
+
+
+PolicyFunction: TypeAlias = Callable[[list[int], list[int], Any], int | None]
+Policy: TypeAlias = str | Priority | PolicyFunction
+CorePolicy: TypeAlias = str | NDArray[np.uint64] | PolicyFunction
+
+
+def name_of(policy: Policy) -> str:
+    """How results and tables call a policy. Fails unless it is one."""
+    if isinstance(policy, Priority):
+        return "priority"
+    if callable(policy):
+        return str(getattr(policy, "__name__", type(policy).__name__))
+    if not isinstance(policy, str):
+        raise TypeError(f"policy must be a name, a Priority or a function, not {policy!r:.60}")
+    return one_of(policy, "policy", POLICIES)
+
+
+def for_core(policy: Policy, show_time: Callable[[Any], Any] | None = None) -> CorePolicy:
+    """`show_time` turns the core's time into the one that a policy function expects."""
+    if isinstance(policy, Priority):
+        return policy._ranks()
+    name = name_of(policy)
+    if not callable(policy):
+        return name
+
+    def choose(nodes: list[int], budgets: list[int], time: Any) -> int | None:
+        choice = policy(nodes, budgets, show_time(time) if show_time else time)
+        if choice is None:
+            return None
+        if isinstance(choice, bool) or not isinstance(choice, int | np.integer) or abs(choice) >= 2**63:
+            raise TypeError(f"policy {name} must return a node or None, not {choice!r:.60}")
+        return operator.index(choice)
+
+    return choose
+
+
+def random_ties(ties: object) -> bool:
+    return one_of(ties, "ties", ("random", "first")) == "random"

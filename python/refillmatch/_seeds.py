@@ -1,0 +1,39 @@
+"""From the `rng` argument of Scientific Python's SPEC 7 to a seed, and from a seed to the core's key."""
+
+import hashlib
+import os
+import struct
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+
+from ._checks import is_sequence, whole
+
+if TYPE_CHECKING:
+    from numpy.random import BitGenerator, Generator, SeedSequence
+
+RngLike: TypeAlias = "int | np.integer | SeedSequence | Generator | BitGenerator | None"
+Key: TypeAlias = tuple[int, ...]
+
+
+def resolve(rng: RngLike) -> int:
+    """The integer that stands for `rng`, and replays the same result. A generator is advanced."""
+    if rng is None:
+        return int.from_bytes(os.urandom(16))
+    if type(rng) is int and rng >= 0:
+        return rng
+    if isinstance(rng, np.random.SeedSequence) and isinstance(rng.entropy, int) and not rng.spawn_key:
+        return rng.entropy
+    kinds = np.random.SeedSequence | np.random.Generator | np.random.BitGenerator | np.random.RandomState
+    if isinstance(rng, kinds) or is_sequence(rng):
+        try:
+            return int.from_bytes(np.random.default_rng(rng).bytes(16))
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"rng is not a seed: {error}") from None
+    return whole(rng, "rng", 0, 2**1024)
+
+
+def key(seed: int) -> Key:
+    """256 bits that depend on every bit of the seed."""
+    digest = hashlib.blake2b(seed.to_bytes(seed.bit_length() // 8 + 1), digest_size=32).digest()
+    return struct.unpack("<4Q", digest)

@@ -1,0 +1,166 @@
+"""Solves the fluid ODE, piece by piece.
+
+LSODA gets the Jacobian's band, which is all of it for Balance. For Greedy the rest of the first
+column is left out; that affects how fast Newton's method converges, not what it converges to.
+
+Two things keep large caps cheap. Only the window of levels where the tails are neither 0 nor 1 is
+integrated. And away from both 0 and the cap, Balance settles into a wave that moves one level every
+1/|surplus| units of time; once a period repeats the last, the rest are skipped.
+"""
+
+import bisect
+from collections.abc import Callable, Generator, Iterator, Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.integrate import LSODA
+
+from .._checks import Floats, real, whole
+from .._limits import MAX_FLUID_CAP, MAX_THEORY_TAU
+from ._drift import Drift
+
+_FLAT = 1e-13
+"""A tail this near to 0 or 1 counts as equal to it."""
+_REPEATS = 1e-10
+"""The largest change over one period of a settled wave."""
+
+
+class Problem(NamedTuple):
+    drift: Drift
+    cap: int
+    initial: int
+    tau: float
+
+    @classmethod
+    def checked(
+        cls, degree: object, refill_rate: object, cap: object, initial: object, tau: object, policy: object
+    ) -> Self:
+        top = whole(cap, "cap", 1, MAX_FLUID_CAP)
+        if (start := whole(initial, "initial")) > top:
+            raise ValueError(f"initial must be at most cap = {top}, not {start}")
+        return cls(
+            Drift.checked(degree, refill_rate, policy), top, start, real(tau, "tau", 0, MAX_THEORY_TAU)
+        )
+
+
+class State(NamedTuple):
+    """h, and the tails of the levels after `skipped`. Lower tails are 1, and higher ones are 0."""
+
+    matched: float
+    skipped: int
+    window: Floats
+
+    def tails(self, first: int, last: int) -> Floats:
+        """s_{first+1} … s_last."""
+        padded = np.concatenate([[1.0], self.window, [0.0]])
+        return padded.take(np.arange(first + 1, last + 1) - self.skipped, mode="clip")
+
+    def moving(self) -> tuple[int, int]:
+        """The last level whose tail is 1, and the last whose tail is not 0."""
+        ones = np.append(self.window < 1 - _FLAT, True).argmax()
+        zeros = np.append(self.window[::-1] > _FLAT, True).argmax()
+        return self.skipped + int(ones), self.skipped + len(self.window) - int(zeros)
+
+
+class Piece(NamedTuple):
+    """The solution from the end of the last piece until `end`."""
+
+    end: float
+    at: Callable[[float], State]
+
+
+def state_at(pieces: Sequence[Piece], time: float) -> State:
+    i = bisect.bisect_left(pieces, time, key=lambda piece: piece.end)
+    return pieces[min(i, len(pieces) - 1)].at(time)
+
+
+def solve(problem: Problem) -> Iterator[Piece]:
+    start = State(0.0, problem.initial, np.empty(0))
+    yield Piece(0.0, lambda _: start)
+    time, state = 0.0, start
+    while time < problem.tau:
+        time, state = yield from _in_one_window(problem, time, state)
+
+
+def _in_one_window(
+    problem: Problem, start: float, state: State
+) -> Generator[Piece, None, tuple[float, State]]:
+    """Yields pieces until the solution nears an edge of its window, and returns where it got to."""
+    drift, cap, _, tau = problem
+    low, high = state.moving()
+    margin = 24 + (high - low) // 4
+    first, last = max(low - margin, 0), min(high + margin, cap)
+
+    def slope(_: float, y: Floats) -> Floats:
+        funded = 1.0 if first else y[1]
+        result = np.empty_like(y)
+        result[0] = drift.match_rate(funded)
+        np.subtract(drift.refills(y[1:]), drift.matches(y[1:], funded), out=result[1:])
+        return result
+
+    def unpack(y: Floats) -> State:
+        return State(state.matched + y[0], first, y[1:])
+
+    def piece(end: float, dense: Callable[[float], Floats]) -> Piece:
+        return Piece(end, lambda time: unpack(dense(time - start)))
+
+    solver = stepper(
+        slope, lambda _, y: drift.band(y[1:], not first), np.append(0, state.tails(first, last)), tau - start
+    )
+    watching = drift.policy == "balance" and drift.surplus != 0
+    period = 1 / abs(drift.surplus) if watching else np.inf
+    mark, recent = start, []
+    while True:
+        step(solver)
+        now = tau if solver.status == "finished" else start + solver.t
+        yield (latest := piece(now, solver.dense_output()))
+        if now >= tau or (first and solver.y[1] < 1 - _FLAT) or (last < cap and solver.y[-1] > _FLAT):
+            return now, unpack(solver.y)
+        if watching:
+            recent.append(latest)
+            if now >= mark + period:
+                if wave := _wave(problem, recent, now):
+                    yield wave
+                    return wave.end, wave.at(wave.end)
+                mark, recent = now, []
+
+
+def _wave(problem: Problem, recent: list[Piece], now: float) -> Piece | None:
+    """The periods until the wave nears 0 or the cap, if the last one only moved it along by a level."""
+    drift, cap, _, tau = problem
+    period, way = 1 / abs(drift.surplus), 1 if drift.surplus > 0 else -1
+    before, after = state_at(recent, now - period), state_at(recent, now)
+    first, last = after.skipped, after.skipped + len(after.window)
+    low, high = after.moving()
+    room = (cap - high if way > 0 else low) - 2 if low > 1 and high < cap - 1 else 0
+    periods = min(room, int((tau - now) / period))
+    if periods < 2 or np.abs(before.tails(first - way, last - way) - after.window).max() > _REPEATS:
+        return None
+
+    def at(time: float) -> State:
+        laps = int((time - now) / period) + 1
+        earlier = state_at(recent, time - laps * period)
+        matched = after.matched + (time - now) * drift.match_rate(1)
+        return State(matched, earlier.skipped + way * laps, earlier.window)
+
+    return Piece(min(now + periods * period, tau), at)
+
+
+def stepper(
+    slope: Callable[[float, Floats], Floats],
+    band: Callable[[float, Floats], Floats],
+    start: Floats,
+    duration: float,
+    tolerance: float = 1e-12,
+) -> LSODA:
+    """A stiff solver from time 0, for a system whose Jacobian is nearly tridiagonal."""
+    # LSODA's own first step can be too long when the start is nearly at rest.
+    first = min(duration, 1e-6 / (1 + np.abs(band(0, start)).max()))
+    return LSODA(
+        slope, 0, start, duration, first, rtol=tolerance, atol=tolerance / 100, jac=band, lband=1, uband=1
+    )
+
+
+def step(solver: LSODA) -> None:
+    if failure := solver.step():
+        raise ArithmeticError(f"the ODE solver failed: {failure}")

@@ -1,0 +1,94 @@
+//! Python values to core types and back. Arrays arrive contiguous, aligned and of the exact dtype.
+
+use std::sync::Arc;
+
+use numpy::{Element, IntoPyArray, PyArray1, PyReadonlyArray1};
+use pyo3::IntoPyObjectExt;
+use pyo3::prelude::*;
+use pyo3::types::{PyFloat, PyInt, PyString};
+use refillmatch_core::budget::PerNode;
+use refillmatch_core::clock::{Time, Times};
+use refillmatch_core::ledger::Totals;
+use refillmatch_core::memory::collected;
+use refillmatch_core::model::Model;
+use refillmatch_core::policy::{Policy, Ties};
+
+use crate::call::{raise, stop};
+
+pub type Any<'py> = Bound<'py, PyAny>;
+pub type Array<'py, T> = Bound<'py, PyArray1<T>>;
+
+pub fn vector<T: Element + Copy>(array: &Any) -> PyResult<Vec<T>> {
+    collected(array.extract::<PyReadonlyArray1<T>>()?.as_slice()?.iter().copied()).map_err(raise)
+}
+
+/// From an integer, or an array of `uint64`.
+pub fn per_node(values: &Any) -> PyResult<PerNode<u64>> {
+    Ok(if values.is_instance_of::<PyInt>() {
+        PerNode::Same(values.extract()?)
+    } else {
+        PerNode::Each(vector(values)?)
+    })
+}
+
+pub fn time(value: &Any) -> PyResult<Time> {
+    Ok(match value.cast::<PyFloat>() {
+        Ok(real) => Time::Real(real.value()),
+        Err(_) => Time::Whole(value.extract()?),
+    })
+}
+
+pub fn time_to_python(py: Python<'_>, time: Time) -> PyResult<Any<'_>> {
+    match time {
+        Time::Whole(time) => time.into_bound_py_any(py),
+        Time::Real(time) => time.into_bound_py_any(py),
+    }
+}
+
+/// From an array of `int64` or `float64`.
+pub fn times(array: &Any) -> PyResult<Times> {
+    if array.cast::<PyArray1<f64>>().is_ok() {
+        vector(array).map(Times::Real)
+    } else {
+        vector(array).map(Times::Whole)
+    }
+}
+
+/// From an `ErdosRenyi`.
+pub fn model(model: &Any) -> PyResult<Model> {
+    Ok(Model {
+        n: model.getattr("n")?.extract()?,
+        horizon: model.getattr("horizon")?.extract()?,
+        degree: model.getattr("degree")?.extract()?,
+        refill_rate: model.getattr("refill_rate")?.extract()?,
+        cap: model.getattr("cap")?.extract()?,
+        initial: model.getattr("initial")?.extract()?,
+    })
+}
+
+/// From a name, a callable, or an array of `uint64` scores.
+pub fn policy(policy: &Any) -> PyResult<Policy> {
+    if let Ok(name) = policy.cast::<PyString>() {
+        return Policy::named(name.to_str()?).map_err(raise);
+    }
+    if !policy.is_callable() {
+        return Ok(Policy::Priority(Arc::new(vector(policy)?)));
+    }
+    let function = policy.clone().unbind();
+    Ok(Policy::Custom(Arc::new(move |nodes, budgets, time| {
+        let call =
+            |py: Python<'_>| function.call1(py, (nodes, budgets, time_to_python(py, time)?))?.extract(py);
+        Python::attach(call).map_err(stop)
+    })))
+}
+
+pub fn ties(random: bool) -> Ties {
+    if random { Ties::Random } else { Ties::First }
+}
+
+/// Spent, refills, overflow and final budgets.
+pub type Accounts<'py> = [Array<'py, i64>; 4];
+
+pub fn accounts(py: Python<'_>, totals: Totals) -> Accounts<'_> {
+    [totals.spent, totals.refills, totals.overflow, totals.budgets].map(|column| column.into_pyarray(py))
+}

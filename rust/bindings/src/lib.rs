@@ -1,0 +1,20 @@
+//! The extension module `refillmatch._core`: it converts arguments, releases the GIL, polls signals
+//! and maps errors. Its types are described in `_core.pyi`.
+
+#[cfg(target_os = "linux")]
+mod allocator;
+mod call;
+mod convert;
+mod instance;
+mod simulate;
+
+#[pyo3::pymodule]
+mod _core {
+    #[pymodule_export]
+    use crate::instance::{Funding, Instance};
+    #[pymodule_export]
+    use crate::simulate::{instruction_sets, sample, simulate, uses_lanes};
+
+    #[pymodule_export]
+    const VERSION: &str = env!("CARGO_PKG_VERSION");
+}

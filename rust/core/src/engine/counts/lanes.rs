@@ -1,0 +1,292 @@
+//! The count chain with one replicate per vector lane, and no branch on any lane's state.
+//!
+//! Lanes do not keep in step. In each round, a lane with no refill pending plays an arrival and
+//! draws the number of refills that follow it; then a lane with one pending plays one. Every round
+//! uses three words of the lane's own stream, needed or not, so no lane affects another.
+//!
+//! The chance (1 − p)^S_k of no neighbour in a tail is multiplied along as S_k moves, and computed
+//! afresh every [`REFRESH`] rounds, so its relative error stays below 10⁻¹². The arithmetic is
+//! plain IEEE addition and multiplication, which gives the same bits at every width.
+
+use super::super::{Job, Runner};
+use super::record;
+use super::vector::{Kernel, MAX_WIDTH, Simd, Vector};
+use crate::model::Model;
+use crate::random::{CountTable, Gaps, Purpose};
+use crate::{Result, Watch};
+
+const MAX_CAP: usize = 12;
+const REFRESH: u32 = 2048;
+/// Refill counts below this are found without a branch.
+const COMMON_COUNTS: usize = 4;
+
+/// Whether a round is cheap, and (1 − p)^n is far from underflow.
+pub fn uses_lanes(model: &Model) -> bool {
+    model.cap <= MAX_CAP as u64
+        && model.refill_rate <= 4.0
+        && Gaps::new(model.edge_probability()).exposure(model.n) < 600.0
+}
+
+/// One value per lane. Counts are whole numbers below 2⁵³, which `f64` holds exactly.
+type Row = [f64; MAX_WIDTH];
+
+#[derive(Default)]
+struct State {
+    /// The generators' words, as bits.
+    streams: [Row; 4],
+    /// `tails[k]` is S_{k+1}.
+    tails: [Row; MAX_CAP],
+    /// (1 − p)^S_{k+1}. Greedy uses the first alone.
+    misses: [Row; MAX_CAP],
+    /// The number and the tails of the nodes that this step has not refilled yet.
+    fresh_nodes: Row,
+    fresh: [Row; MAX_CAP],
+    pending: Row,
+    /// Arrivals until the lane's next stop.
+    left: Row,
+    refills: Row,
+    overflow: Row,
+}
+
+pub struct Lanes<'a> {
+    job: &'a Job,
+    balance: bool,
+    simd: Simd,
+    edges: Gaps,
+    /// P(a step has at most k refills), ending in 1.
+    refill_law: Vec<f64>,
+}
+
+impl<'a> Lanes<'a> {
+    pub fn new(job: &'a Job, simd: Simd) -> Result<Self> {
+        let model = &job.model;
+        let table = CountTable::binomial(model.n, model.refill_probability());
+        let refill_law = table.cumulative().chain([1.0; COMMON_COUNTS]).collect();
+        let edges = Gaps::new(model.edge_probability());
+        Ok(Self { job, balance: job.balances()?, simd, edges, refill_law })
+    }
+
+    /// Plays until a lane reaches its stop or `rounds` are used up, and returns the rounds left.
+    fn play(&self, simd: Simd, state: &mut State, rounds: u32) -> u32 {
+        macro_rules! for_caps {
+            ($($cap:literal)*) => {
+                match (self.job.model.cap, self.balance) {
+                    $(($cap, false) => simd.run(Rounds::<$cap, false>(self, state, rounds)),
+                      ($cap, true) => simd.run(Rounds::<$cap, true>(self, state, rounds)),)*
+                    _ => unreachable!("the cap suits the lanes"),
+                }
+            };
+        }
+        for_caps!(1 2 3 4 5 6 7 8 9 10 11 12)
+    }
+}
+
+impl Runner for Lanes<'_> {
+    fn run(&self, first: u64, rows: &mut [i64], watch: &mut Watch) -> Result<()> {
+        let (job, model) = (self.job, &self.job.model);
+        let (cap, lanes) = (model.cap as usize, rows.len() / job.row_len());
+        let mut state = State { left: [f64::INFINITY; MAX_WIDTH], ..State::default() };
+        state.tails[..model.initial as usize].fill([model.n as f64; MAX_WIDTH]);
+        for lane in 0..lanes {
+            state.left[lane] = job.stops[0] as f64;
+            let words = job.seed.stream(first + lane as u64, Purpose::Arrivals).0;
+            for (row, word) in state.streams.iter_mut().zip(words) {
+                row[lane] = f64::from_bits(word);
+            }
+        }
+        // Per lane, the stops that it has reached and the steps that the watch knows of.
+        let (mut reached, mut reported) = ([0; MAX_WIDTH], [0; MAX_WIDTH]);
+        let mut rounds = 0;
+        while reached[..lanes].iter().any(|&stops| stops < job.stops.len()) {
+            if rounds == 0 {
+                rounds = REFRESH;
+                for k in 0..if self.balance { cap } else { 1 } {
+                    for lane in 0..lanes {
+                        state.misses[k][lane] = self.edges.none(state.tails[k][lane] as u64);
+                    }
+                }
+                watch.work(4 * REFRESH as usize)?;
+            }
+            rounds = self.play(self.simd, &mut state, rounds);
+            for (lane, row) in rows.chunks_mut(job.row_len()).enumerate() {
+                let Some(&stop) = job.stops.get(reached[lane]) else { continue };
+                let step = stop - state.left[lane] as u64;
+                watch.advance(step - std::mem::replace(&mut reported[lane], step));
+                if step == stop && state.pending[lane] == 0.0 {
+                    let snapshot = &mut row[reached[lane] * job.width()..][..job.width()];
+                    let tails = state.tails[..cap].iter().map(|tail| tail[lane] as u64);
+                    let (refills, overflow) = (state.refills[lane], state.overflow[lane]);
+                    record(job, snapshot, tails, refills as u64, overflow as u64);
+                    reached[lane] += 1;
+                    let next = job.stops.get(reached[lane]);
+                    state.left[lane] = next.map_or(f64::INFINITY, |next| (next - stop) as f64);
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Uniform on the multiples of 2⁻⁵² in [0, 1): [`crate::random::Rng`] in every lane.
+#[inline(always)]
+fn uniform<V: Vector>(streams: &mut [V; 4]) -> V {
+    let [a, b, c, d] = *streams;
+    let (ca, db) = (c.xor(a), d.xor(b));
+    *streams = [a.xor(db), b.xor(ca), ca.xor(b.shift_left(17)), db.rotate_left(45)];
+    let word = a.add_words(d).rotate_left(23).add_words(a);
+    word.shift_right(12).xor(V::splat(1.0)).sub(V::splat(1.0))
+}
+
+#[inline(always)]
+fn load<V: Vector, const N: usize>(rows: &[Row]) -> [V; N] {
+    let mut vectors = [V::splat(0.0); N];
+    for i in 0..N {
+        vectors[i] = V::load(&rows[i]);
+    }
+    vectors
+}
+
+#[inline(always)]
+fn store<V: Vector>(vectors: &[V], rows: &mut [Row]) {
+    for (vector, row) in vectors.iter().zip(rows) {
+        vector.store(row);
+    }
+}
+
+struct Rounds<'a, const K: usize, const BALANCE: bool>(&'a Lanes<'a>, &'a mut State, u32);
+
+impl<const K: usize, const BALANCE: bool> Kernel for Rounds<'_, K, BALANCE> {
+    type Output = u32;
+
+    #[inline(always)]
+    fn run<V: Vector>(self) -> u32 {
+        let Self(lanes, state, mut rounds) = self;
+        let (zero, one, n) = (V::splat(0.0), V::splat(1.0), V::splat(lanes.job.model.n as f64));
+        let p = lanes.edges.probability;
+        let (shrink, grow) = (V::splat(p), V::splat(p / (1.0 - p)));
+        let (common_counts, rare_counts) = lanes.refill_law.split_at(COMMON_COUNTS);
+        let mut streams: [V; 4] = load(&state.streams);
+        let mut tails: [V; K] = load(&state.tails);
+        let mut misses: [V; K] = load(&state.misses);
+        let mut fresh: [V; K] = load(&state.fresh);
+        let [mut fresh_nodes, mut pending, mut left, mut refills, mut overflow]: [V; 5] =
+            load(&[state.fresh_nodes, state.pending, state.left, state.refills, state.overflow]);
+
+        while rounds > 0 && !V::any(left.add(pending).less(one)) {
+            rounds -= 1;
+
+            // The arrival, from the top level down. `open` holds the lanes still unmatched.
+            let arrives = pending.less(one);
+            left = left.sub_if(arrives, one);
+            let u = uniform(&mut streams);
+            let (scaled, hit) = (u.mul(tails[0]), one.sub(misses[0]));
+            let (mut open, mut above) = (arrives, zero);
+            for k in (0..K).rev() {
+                let within = if BALANCE {
+                    // Rounding in `misses` must never pick an empty level.
+                    V::and(misses[k].less(u), above.less(tails[k]))
+                } else {
+                    scaled.less(hit.mul(tails[k]))
+                };
+                let taken = V::and(open, within);
+                open = V::and_not(open, within);
+                above = tails[k];
+                tails[k] = tails[k].sub_if(taken, one);
+                if BALANCE || k == 0 {
+                    misses[k] = misses[k].add_if(taken, misses[k].mul(grow));
+                }
+                fresh[k] = V::select(arrives, tails[k], fresh[k]);
+            }
+            fresh_nodes = V::select(arrives, n, fresh_nodes);
+
+            // How many refills follow it. A lane that had no arrival draws none.
+            let u = V::select(arrives, uniform(&mut streams), zero);
+            for &share in common_counts {
+                pending = pending.add_if(V::splat(share).less(u), one);
+            }
+            for &share in rare_counts {
+                let more = V::splat(share).less(u);
+                if !V::any(more) {
+                    break;
+                }
+                pending = pending.add_if(more, one);
+            }
+
+            // One refill, at a uniform position among the fresh nodes, from the bottom level up.
+            let mut open = zero.less(pending);
+            pending = pending.sub_if(open, one);
+            refills = refills.add_if(open, one);
+            let position = uniform(&mut streams).mul(fresh_nodes);
+            fresh_nodes = fresh_nodes.sub(one);
+            for k in 0..K {
+                let higher = position.less(fresh[k]);
+                let raised = V::and_not(open, higher);
+                open = V::and(open, higher);
+                fresh[k] = fresh[k].sub_if(higher, one);
+                tails[k] = tails[k].add_if(raised, one);
+                if BALANCE || k == 0 {
+                    misses[k] = misses[k].sub_if(raised, misses[k].mul(shrink));
+                }
+            }
+            overflow = overflow.add_if(open, one);
+        }
+
+        store(&streams, &mut state.streams);
+        store(&tails, &mut state.tails);
+        store(&misses, &mut state.misses);
+        store(&fresh, &mut state.fresh);
+        fresh_nodes.store(&mut state.fresh_nodes);
+        pending.store(&mut state.pending);
+        left.store(&mut state.left);
+        refills.store(&mut state.refills);
+        overflow.store(&mut state.overflow);
+        rounds
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::super::{Engine, simulate};
+    use super::*;
+    use crate::policy::Policy;
+    use crate::random::{Seed, Source};
+
+    #[test]
+    fn a_lane_draws_the_scalar_stream() {
+        struct Draws([Row; 4]);
+        impl Kernel for Draws {
+            type Output = Vec<f64>;
+            #[inline(always)]
+            fn run<V: Vector>(self) -> Vec<f64> {
+                let (mut streams, mut row, mut draws) = (load::<V, 4>(&self.0), Row::default(), vec![]);
+                for _ in 0..100 {
+                    uniform(&mut streams).store(&mut row);
+                    draws.push(row[1]);
+                }
+                draws
+            }
+        }
+        let mut rng = Seed([5; 4]).stream(0, Purpose::Arrivals);
+        let rows = rng.0.map(|word| [f64::from_bits(word); MAX_WIDTH]);
+        let scalar: Vec<f64> = (0..100).map(|_| (rng.word() >> 12) as f64 * f64::EPSILON).collect();
+        for simd in Simd::available() {
+            assert_eq!(simd.run(Draws(rows)), scalar);
+        }
+    }
+
+    #[test]
+    fn every_instruction_set_equals_the_portable_one() {
+        for cap in 1..=MAX_CAP as u64 {
+            for policy in [Policy::Greedy, Policy::Balance] {
+                let refill_rate = cap as f64 / 3.0;
+                let model = Model { n: 50, horizon: 5000, degree: 3.0, refill_rate, cap, initial: 1 };
+                let job = Job { model, policy, seed: Seed([cap; 4]), stops: vec![0, 77, 5000] };
+                let run = |simd| simulate(&job, Engine::Counts(simd), (0, 13), 1, &mut Watch::idle());
+                let portable = run(Simd::named("portable").unwrap()).unwrap();
+                for simd in Simd::available() {
+                    assert_eq!(run(simd).unwrap(), portable);
+                }
+            }
+        }
+    }
+}

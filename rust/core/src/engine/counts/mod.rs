@@ -1,0 +1,36 @@
+//! The `counts` engine: the Markov chain of the level counts, for Greedy and Balance.
+//!
+//! It keeps the tails S_k, the number of nodes with budget at least k. Picture the nodes in a row,
+//! richest first: position x has level max{k : x < S_k}, and a match or a refill changes one tail.
+//!
+//! The model alone decides between two methods, so that a result never depends on the processor:
+//! [`lanes`] for small caps and rates, and [`search`] for everything else.
+
+mod lanes;
+mod search;
+mod vector;
+
+pub use lanes::uses_lanes;
+pub use vector::Simd;
+
+use super::{HEADER, Job, Runner};
+use crate::Result;
+
+/// The runner for a job, and how many replicates it takes at once.
+pub fn runner(job: &Job, simd: Simd) -> Result<(Box<dyn Runner + '_>, usize)> {
+    Ok(if uses_lanes(&job.model) {
+        (Box::new(lanes::Lanes::new(job, simd)?), simd.width())
+    } else {
+        (Box::new(search::Search::new(job)?), 1)
+    })
+}
+
+/// Writes a snapshot from the tails S_1 … S_K.
+fn record(job: &Job, snapshot: &mut [i64], tails: impl Iterator<Item = u64>, refills: u64, overflow: u64) {
+    let mut at_least = job.model.n;
+    for (count, above) in snapshot[HEADER..].iter_mut().zip(tails.chain([0])) {
+        *count = (at_least - above) as i64;
+        at_least = above;
+    }
+    job.close(snapshot, refills, overflow);
+}

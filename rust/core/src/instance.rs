@@ -1,0 +1,176 @@
+//! A stored graph with its clock and funding.
+
+use std::sync::Arc;
+
+use crate::budget::Units;
+use crate::clock::{Time, Times};
+use crate::error::ensure;
+use crate::ledger::{Funding, Ledger, MAX_INDEX};
+use crate::memory::{reserve, with_room};
+use crate::{Result, Watch};
+
+/// The most edges of an instance.
+pub const MAX_EDGES: usize = u32::MAX as usize - 1;
+
+/// A row of nodes per arrival, each row increasing.
+#[derive(Clone, Debug)]
+pub struct Graph {
+    offsets: Vec<u32>,
+    nodes: Vec<u32>,
+}
+
+/// Sorts a row and moves its distinct nodes to the front; returns how many there are.
+#[inline]
+pub fn tidy(row: &mut [u32]) -> usize {
+    if row.is_sorted_by(|a, b| a < b) {
+        return row.len();
+    }
+    row.sort_unstable();
+    let mut kept = 1;
+    for i in 1..row.len() {
+        row[kept] = row[i];
+        kept += usize::from(row[kept] != row[kept - 1]);
+    }
+    kept
+}
+
+impl Graph {
+    /// An empty graph with room for this many arrivals and edges.
+    pub fn with_room(arrivals: usize, edges: usize) -> Result<Self> {
+        ensure!(arrivals <= MAX_INDEX, "an instance holds at most {MAX_INDEX} arrivals");
+        let mut offsets = with_room(arrivals + 1)?;
+        offsets.push(0);
+        Ok(Self { offsets, nodes: with_room(edges)? })
+    }
+
+    /// Adds an arrival. Its nodes may come in any order, and repeat.
+    #[inline]
+    pub fn push(&mut self, row: &[u32]) -> Result<()> {
+        let start = self.nodes.len();
+        reserve(&mut self.nodes, row.len())?;
+        self.nodes.extend_from_slice(row);
+        let end = start + tidy(&mut self.nodes[start..]);
+        ensure!(end <= MAX_EDGES, "an instance holds at most {MAX_EDGES} edges");
+        self.nodes.truncate(end);
+        self.offsets.push(end as u32);
+        Ok(())
+    }
+
+    /// The graph whose arrival `i` has the nodes `nodes[offsets[i]..offsets[i + 1]]`, all below `n`.
+    pub fn from_rows(offsets: &[i64], nodes: &[u32], n: usize, watch: &mut Watch) -> Result<Self> {
+        ensure!(nodes.iter().max().is_none_or(|&u| (u as usize) < n), "a node is not below n");
+        let mut graph = Self::with_room(offsets.len().saturating_sub(1), nodes.len())?;
+        for pair in offsets.windows(2) {
+            let row = nodes.get(pair[0] as usize..pair[1] as usize);
+            ensure!(row.is_some(), "the row offsets of neighbors are not in order");
+            let row = row.unwrap_or_default();
+            graph.push(row)?;
+            watch.work(row.len() + 1)?;
+        }
+        Ok(graph)
+    }
+
+    pub fn arrivals(&self) -> usize {
+        self.offsets.len() - 1
+    }
+
+    pub fn offsets(&self) -> &[u32] {
+        &self.offsets
+    }
+
+    /// All rows, end to end.
+    pub fn nodes(&self) -> &[u32] {
+        &self.nodes
+    }
+
+    /// Where an arrival's row lies in [`Self::nodes`].
+    #[inline(always)]
+    pub fn span(&self, arrival: usize) -> std::ops::Range<usize> {
+        self.offsets[arrival] as usize..self.offsets[arrival + 1] as usize
+    }
+
+    #[inline(always)]
+    pub fn row(&self, arrival: usize) -> &[u32] {
+        &self.nodes[self.span(arrival)]
+    }
+}
+
+/// Everything that a policy or the solver plays on.
+#[derive(Clone, Debug)]
+pub struct Instance {
+    pub graph: Graph,
+    /// One per arrival, in order. Without them, arrival `i` has time `i`.
+    pub times: Option<Arc<Times>>,
+    pub funding: Arc<Funding>,
+}
+
+impl Instance {
+    /// Checks that every period can be counted, and that every node's account fits in an `i64`.
+    pub fn check(&self, watch: &mut Watch) -> Result<()> {
+        if let (true, Some(end)) = (self.funding.has_refills(), self.end()) {
+            self.funding.check_time(self.time(0))?;
+            self.funding.check_time(end)?;
+            let mut ledger = self.open::<u64>()?;
+            ledger.advance(&self.funding, end);
+            ledger.settle_all(&self.funding, watch)?;
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    pub fn time(&self, arrival: usize) -> Time {
+        let stamp = self.times.as_ref().and_then(|times| times.get(arrival));
+        stamp.unwrap_or(Time::Whole(arrival as i64))
+    }
+
+    /// The time of the final state; none when there are timestamps but no arrivals.
+    fn end(&self) -> Option<Time> {
+        let arrivals = self.graph.arrivals();
+        match &self.times {
+            None => Some(Time::Whole(arrivals as i64)),
+            Some(times) => times.get(arrivals.checked_sub(1)?),
+        }
+    }
+
+    fn open<B: Units>(&self) -> Result<Ledger<B>> {
+        let mut ledger = Ledger::new(&self.funding)?;
+        ledger.start(&self.funding, self.time(0));
+        Ok(ledger)
+    }
+
+    /// Shows `visit` each arrival with its neighbours' budgets settled, and returns the final state.
+    #[inline(always)]
+    pub fn walk<B: Units>(
+        &self,
+        watch: &mut Watch,
+        mut visit: impl FnMut(usize, &[u32], &mut Ledger<B>) -> Result<()>,
+    ) -> Result<Ledger<B>> {
+        const CHUNK: usize = 32;
+        /// Accounts of fewer bytes than this stay in cache unasked.
+        const CACHED: usize = 1 << 18;
+        let (graph, funding) = (&self.graph, &*self.funding);
+        let (arrivals, refills) = (graph.arrivals(), funding.has_refills());
+        let far = funding.n * size_of::<B>() > CACHED;
+        let mut ledger = self.open()?;
+        for first in (0..arrivals).step_by(CHUNK) {
+            let last = arrivals.min(first + CHUNK);
+            let edges = graph.offsets[first] as usize..graph.offsets[last] as usize;
+            watch.work(CHUNK + edges.len())?;
+            if far {
+                graph.nodes[edges].iter().take(1024).for_each(|&node| ledger.prefetch(node));
+            }
+            for arrival in first..last {
+                let row = graph.row(arrival);
+                if refills {
+                    ledger.advance(funding, self.time(arrival));
+                    ledger.settle(funding, row);
+                }
+                visit(arrival, row, &mut ledger)?;
+            }
+        }
+        if let Some(end) = self.end() {
+            ledger.advance(funding, end);
+        }
+        Ok(ledger)
+    }
+}

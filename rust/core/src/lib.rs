@@ -1,0 +1,21 @@
+//! Online bipartite matching with budget refills: the hot loops behind the Python package.
+//!
+//! The Python layer validates what users give it. This crate checks what only it can know, and
+//! states what it assumes on each type.
+
+pub mod budget;
+pub mod clock;
+pub mod engine;
+mod error;
+pub mod instance;
+pub mod ledger;
+pub mod memory;
+pub mod model;
+mod parallel;
+pub mod policy;
+pub mod random;
+pub mod replay;
+mod watch;
+
+pub use error::{Error, Result};
+pub use watch::Watch;

@@ -1,0 +1,92 @@
+//! Geometric gaps: the successes of a long row of unlikely trials, without visiting the failures.
+
+use super::Source;
+
+/// Trials that each succeed with one probability.
+#[derive(Clone, Copy, Debug)]
+pub struct Gaps {
+    pub probability: f64,
+    /// −ln(1 − probability): infinite when success is certain.
+    hazard: f64,
+}
+
+impl Gaps {
+    pub fn new(probability: f64) -> Self {
+        Self { probability, hazard: -(-probability).ln_1p() }
+    }
+
+    /// −ln P(no success in `trials`).
+    #[inline]
+    pub fn exposure(&self, trials: u64) -> f64 {
+        if trials == 0 { 0.0 } else { self.hazard * trials as i64 as f64 }
+    }
+
+    /// P(no success in `trials`).
+    #[inline]
+    pub fn none(&self, trials: u64) -> f64 {
+        (-self.exposure(trials)).exp()
+    }
+
+    /// P(a success in `trials`).
+    #[inline]
+    pub fn some(&self, trials: u64) -> f64 {
+        -(-self.exposure(trials)).exp_m1()
+    }
+
+    /// The index of the first success among `trials`, if there is one.
+    #[inline]
+    pub fn first(&self, trials: u64, rng: &mut impl Source) -> Option<u64> {
+        let u = rng.unit();
+        // −ln(1 − u) ≥ u, so most misses need no logarithm.
+        if u >= self.exposure(trials) {
+            return None;
+        }
+        let index = (-(1.0 - u).ln() / self.hazard) as u64;
+        (index < trials).then_some(index)
+    }
+
+    /// The index of the first success among `trials`, given that there is one.
+    pub fn first_given_some(&self, trials: u64, rng: &mut impl Source) -> u64 {
+        let index = -(-rng.unit() * self.some(trials)).ln_1p() / self.hazard;
+        (index as u64).min(trials - 1)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::checks::{Extreme, fits, rng};
+    use super::*;
+
+    #[test]
+    fn first_success_is_geometric() {
+        // Ten equal stretches of the row, and "no success".
+        for (p, stretch) in [(0.2, 1), (1e-17, 10_000_000_000_000_000)] {
+            let (gaps, mut rng) = (Gaps::new(p), rng());
+            let miss = (stretch as f64 * (-p).ln_1p()).exp();
+            let mut law: Vec<f64> = (0..10).map(|i| miss.powi(i) * (1.0 - miss)).collect();
+            let given: Vec<f64> = law.iter().map(|x| x / (1.0 - miss.powi(10))).collect();
+            law.push(miss.powi(10));
+            let trials = 10 * stretch;
+            assert!(fits(&law, || gaps.first(trials, &mut rng).map_or(10, |i| i / stretch)));
+            assert!(fits(&given, || gaps.first_given_some(trials, &mut rng) / stretch));
+            let wrong = Gaps::new(p * 1.05);
+            assert!(!fits(&law, || wrong.first(trials, &mut rng).map_or(10, |i| i / stretch)));
+        }
+    }
+
+    #[test]
+    fn extreme_uniforms_stay_in_range() {
+        for word in [0, u64::MAX] {
+            assert_eq!(Gaps::new(0.0).first(1 << 62, &mut Extreme::new(word)), None);
+            assert_eq!(Gaps::new(1.0).first(5, &mut Extreme::new(word)), Some(0));
+            assert_eq!(Gaps::new(1.0).first(0, &mut Extreme::new(word)), None);
+            for p in [1e-300, 1e-17, 0.5, 1.0] {
+                for trials in [1, 7, 1 << 62] {
+                    let gaps = Gaps::new(p);
+                    assert!(gaps.first(trials, &mut Extreme::new(word)).is_none_or(|i| i < trials));
+                    assert!(gaps.first_given_some(trials, &mut Extreme::new(word)) < trials);
+                }
+            }
+        }
+    }
+}

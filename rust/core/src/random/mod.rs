@@ -1,0 +1,16 @@
+//! Random streams and the samplers built on them.
+
+mod binomial;
+mod gaps;
+mod stream;
+mod subsets;
+mod table;
+
+pub use binomial::binomial;
+pub use gaps::Gaps;
+pub use stream::{Purpose, Rng, Seed, Source, mix};
+pub use subsets::{Distinct, Subsets};
+pub use table::CountTable;
+
+#[cfg(test)]
+pub(crate) mod checks;

@@ -1,0 +1,99 @@
+//! Draws from one fixed law on the counts, by table look-up.
+
+use super::Source;
+
+const GUIDE_BITS: u32 = 8;
+/// Masses below this share of the largest are left out: together they are under 2⁻⁶⁴.
+const NEGLIGIBLE: f64 = 1e-24;
+
+/// A cumulative table, with a guide that says where to start reading it.
+#[derive(Clone, Debug)]
+pub struct CountTable {
+    least: u64,
+    /// A word above `limits[i]` gives a count above `least + i`. The last is `u64::MAX`.
+    limits: Vec<u64>,
+    guide: [u32; 1 << GUIDE_BITS],
+}
+
+impl CountTable {
+    pub fn poisson(mean: f64) -> Self {
+        Self::around(mean as u64, |k| mean / (k as f64 + 1.0))
+    }
+
+    pub fn binomial(trials: u64, p: f64) -> Self {
+        let mode = (((trials as f64 + 1.0) * p) as u64).min(trials);
+        let ratio = |k| (trials - k) as f64 * p / ((k as f64 + 1.0) * (1.0 - p));
+        Self::around(mode, |k| if k < trials { ratio(k) } else { 0.0 })
+    }
+
+    /// The law with this mode and `ratio(k)` = P(k + 1) / P(k).
+    fn around(mode: u64, ratio: impl Fn(u64) -> f64) -> Self {
+        let step = |mass: &mut f64, factor: f64| {
+            *mass *= factor;
+            (*mass > NEGLIGIBLE).then_some(*mass)
+        };
+        let mut masses: Vec<f64> = (0..mode).rev().map(|k| 1.0 / ratio(k)).scan(1.0, step).collect();
+        let least = mode - masses.len() as u64;
+        masses.reverse();
+        masses.push(1.0);
+        masses.extend((mode..).map(&ratio).scan(1.0, step));
+        // Summed from the top, so that the rare large counts keep their relative accuracy.
+        let scale = 2f64.powi(64) / masses.iter().sum::<f64>();
+        let mut limits = vec![0; masses.len()];
+        let mut above = 0.0;
+        for (limit, mass) in limits.iter_mut().zip(masses).rev() {
+            *limit = u64::MAX - (above * scale) as u64;
+            above += mass;
+        }
+        let start = |cell| limits.partition_point(|&x| x < (cell as u64) << (64 - GUIDE_BITS));
+        let guide = std::array::from_fn(|cell| start(cell) as u32);
+        Self { least, limits, guide }
+    }
+
+    #[inline(always)]
+    pub fn draw(&self, rng: &mut impl Source) -> u64 {
+        let word = rng.word();
+        let mut i = self.guide[(word >> (64 - GUIDE_BITS)) as usize] as usize;
+        while word > self.limits[i] {
+            i += 1;
+        }
+        self.least + i as u64
+    }
+
+    /// P(count ≤ k) for k = 0, 1, …; the last is 1.
+    pub fn cumulative(&self) -> impl Iterator<Item = f64> {
+        let shares = self.limits.iter().map(|&limit| limit as f64 / 2f64.powi(64));
+        std::iter::repeat_n(0.0, self.least as usize).chain(shares)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::checks::{Extreme, binomial_law, fits, rng};
+    use super::*;
+
+    #[test]
+    fn tables_fit_their_laws() {
+        let mut rng = rng();
+        for (trials, p) in [(3, 0.4), (1000, 0.7), (10_000_000_000_000, 5e-14)] {
+            let (table, law) = (CountTable::binomial(trials, p), binomial_law(trials as f64, p, 999));
+            assert!(fits(&law, || table.draw(&mut rng)));
+        }
+        for mean in [0.5, 300.0] {
+            let table = CountTable::poisson(mean);
+            assert!(fits(&binomial_law(1e18, mean / 1e18, 999), || table.draw(&mut rng)));
+        }
+        let wrong = CountTable::poisson(1.2);
+        assert!(!fits(&binomial_law(3.0, 0.4, 4), || wrong.draw(&mut rng)));
+    }
+
+    #[test]
+    fn certain_laws_give_their_one_value() {
+        for word in [0, u64::MAX] {
+            assert_eq!(CountTable::poisson(0.0).draw(&mut Extreme::new(word)), 0);
+            assert_eq!(CountTable::binomial(9, 0.0).draw(&mut Extreme::new(word)), 0);
+            assert_eq!(CountTable::binomial(9, 1.0).draw(&mut Extreme::new(word)), 9);
+            assert!(CountTable::binomial(3, 0.4).draw(&mut Extreme::new(word)) <= 3);
+        }
+    }
+}

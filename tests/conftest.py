@@ -1,0 +1,35 @@
+import json
+from types import SimpleNamespace
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from refillmatch._cli import main
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=150,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs the command, and checks its exit status."""
+
+    def run(*arguments, status=0):
+        code = main([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        assert code == status, err
+        if status == 2:
+            assert out == ""
+            assert len([line for line in err.splitlines() if not line.startswith("warning: ")]) == 1
+        return SimpleNamespace(
+            out=out, err=err, json=json.loads(out) if out and "--json" in arguments else None
+        )
+
+    return run

@@ -1,0 +1,134 @@
+"""Right answers, statistical tests and generated cases that several test files share."""
+
+import json
+import os
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import strategies as st
+from scipy import stats
+
+import refillmatch as rm
+
+ROOT = Path(__file__).parent.parent
+DATA = Path(__file__).parent / "data"
+EXPECTED = json.loads((DATA / "expected.json").read_text())
+"""Values computed independently of this package."""
+
+ALARM = 1e-6
+"""A statistical test fails when its p-value is below this, so this is its false-alarm rate."""
+
+
+def public(name):
+    """One of the public data files, which are other people's and are not kept in the repository."""
+    path = Path(os.environ.get("REFILLMATCH_DATA", ROOT.parent / "shared" / "data"), name)
+    if not path.exists():
+        pytest.skip(f"the public file {name} is absent; set REFILLMATCH_DATA to its folder")
+    return path
+
+
+def model_of(case):
+    return rm.ErdosRenyi(**{k: case[k] for k in ("n", "horizon", "degree", "refill_rate", "cap", "initial")})
+
+
+def scaled(case):
+    return {k: case[k] for k in ("degree", "refill_rate", "cap", "initial", "tau", "policy") if k in case}
+
+
+def instance_of(case):
+    events = rm.RefillEvents(case["refill_times"], case["refill_nodes"], case["refill_amounts"])
+    return rm.Instance(
+        case["neighbors"], n=case["n"], initial=case["initial"], cap=case["cap"], refills=events
+    )
+
+
+def _pooled(table, weights, least):
+    """Merges neighbouring columns until each has at least this weight."""
+    starts, total, left = [0], 0, weights.sum()
+    for i, weight in enumerate(weights):
+        total, left = total + weight, left - weight
+        if total >= least and left >= least:
+            starts.append(i + 1)
+            total = 0
+    return np.add.reduceat(table, starts, axis=1)
+
+
+def fits(sample, pmf):
+    """Pearson's test of whole numbers against a law."""
+    due = np.array(pmf) / np.sum(pmf) * len(sample)
+    seen, due = _pooled(np.array([np.bincount(sample, minlength=len(due)), due]), due, 50)
+    return stats.chisquare(seen, due).pvalue > ALARM
+
+
+def same_law(a, b):
+    """Pearson's test of homogeneity on about twenty classes, and Welch's test of the means."""
+    values, index = np.unique(np.concatenate([a, b]), return_inverse=True)
+    table = np.array([np.bincount(part, minlength=len(values)) for part in np.split(index, [len(a)])])
+    table = _pooled(table, table.sum(0), max(len(index) / 20, 100))
+    if table.shape[1] == 1:
+        return np.median(a) == np.median(b)
+    means = stats.ttest_ind_from_stats(a.mean(), a.std(), len(a), b.mean(), b.std(), len(b), equal_var=False)
+    return min(stats.chi2_contingency(table).pvalue, means.pvalue) > ALARM / 2
+
+
+def conserved(runs):
+    model = runs.model
+    held = runs.levels @ np.arange(model.cap + 1)
+    return (
+        np.array_equal(model.n * model.initial + runs.refills, runs.matched + runs.overflow + held)
+        and (runs.levels.sum(1) == model.n).all()
+        and (runs.levels >= 0).all()
+        and ((runs.matched >= 0) & (runs.matched <= model.horizon)).all()
+    )
+
+
+def python(code, timeout=120, **options):
+    """Runs code in a new interpreter, and returns what it printed."""
+    command = [sys.executable, "-c", "import refillmatch as rm\n" + textwrap.dedent(code)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=timeout, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@st.composite
+def cases(draw, capped=False, most=25):
+    """Keyword arguments for `reference.match`, with every kind of refill and clock."""
+    n, horizon = draw(st.integers(1, 6)), draw(st.integers(0, most))
+
+    def several(values, size):
+        return draw(st.lists(values, min_size=size, max_size=size))
+
+    node = st.integers(0, n - 1)
+    # Quarters are exact in floating point.
+    unit = draw(st.sampled_from([1, 0.25]))
+    origin = draw(st.sampled_from([None, 0, -7, 1000]))
+    times = (
+        None if origin is None else sorted((origin + t) * unit for t in several(st.integers(0, 30), horizon))
+    )
+    cap = several(st.integers(1, 4) if capped else st.sampled_from([None, 0, 1, 2, 4, 300]), n)
+    moment = st.integers(-2, 33).map(lambda t: ((origin or 0) + t) * unit)
+    return {
+        "neighbors": several(st.lists(node, max_size=5), horizon),
+        "n": n,
+        "times": times,
+        "initial": [draw(st.integers(0, 3 if top is None else min(top, 3))) for top in cap],
+        "cap": cap,
+        "refills": draw(st.lists(st.tuples(moment, node, st.integers(0, 3)), max_size=10)),
+        "every": draw(st.sampled_from([[None] * n, several(st.sampled_from([None, 1, 2, 2.5, 7]), n)])),
+        "amount": several(st.integers(0, 3), n),
+    }
+
+
+def budgets_of(case):
+    """The `initial`, `cap` and `refills` of a generated case, as the package takes them."""
+    events = rm.RefillEvents(*([event[i] for event in case["refills"]] for i in range(3)))
+    refills = [events, rm.Periodic(case["every"], case["amount"])]
+    return {"initial": case["initial"], "cap": case["cap"], "refills": refills}
+
+
+def build(case):
+    return rm.Instance(case["neighbors"], case["n"], case["times"], **budgets_of(case))

@@ -1,0 +1,72 @@
+"""Signals, forks, threads and progress. The time limits here only tell a hang from an answer."""
+
+import sys
+import threading
+
+import pytest
+
+import refillmatch as rm
+from support import python
+
+posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and fork")
+
+ENDLESS = "rm.ErdosRenyi(1000, 10**14, 2, 0.5, 3)"
+CALLS = [
+    f"rm.simulate({ENDLESS}, engine='nodes')",
+    f"rm.simulate({ENDLESS}, engine='nodes', replicates=9, threads=3)",
+    f"rm.simulate({ENDLESS}, engine='counts')",
+    f"rm.simulate({ENDLESS}, engine='counts', replicates=99, threads=2)",
+    "rm.simulate(rm.ErdosRenyi(1000, 10**14, 2, 500, 300), engine='counts')",
+]
+
+
+@posix
+@pytest.mark.parametrize("call", CALLS)
+def test_ctrl_c_ends_a_call(call):
+    code = f"""
+        import os, signal, threading
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        threading.Timer(0.4, os.kill, (os.getpid(), signal.SIGINT)).start()
+        try:
+            {call}
+        except KeyboardInterrupt:
+            print("interrupted")
+    """
+    assert python(code, timeout=30) == "interrupted\n"
+
+
+@posix
+def test_threads_then_a_fork_then_threads():
+    code = """
+        import os
+        def run():
+            return rm.simulate(rm.ErdosRenyi(100, 10**5, 2, 0.5, 3), replicates=64, rng=1, threads=4)
+        first = run()
+        if (child := os.fork()) == 0:
+            os._exit(run() != first)
+        print(os.waitpid(child, 0)[1], run() == first)
+    """
+    assert python(code, timeout=60) == "0 True\n"
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize("engine", ["nodes", "counts"])
+def test_progress_comes_on_the_calling_thread_and_may_stop_the_run(engine, threads):
+    seen = []
+
+    def progress(done, total):
+        seen.append((done, total, threading.get_ident()))
+        if done and len(seen) > 1:
+            raise LookupError("enough")
+
+    with pytest.raises(LookupError, match="enough"):
+        model = rm.ErdosRenyi(1000, 10**14, 2, 0.5, 3)
+        rm.simulate(model, replicates=16, engine=engine, threads=threads, progress=progress)
+    assert seen == sorted(seen)
+    assert {call[1:] for call in seen} == {(16 * 10**14, threading.get_ident())}
+
+
+def test_progress_ends_at_the_total():
+    seen = []
+    rm.simulate(rm.ErdosRenyi(10, 50, 2, 0.5, 3), replicates=2, progress=lambda *call: seen.append(call))
+    assert seen[-1] == (100, 100)
