@@ -42,7 +42,7 @@ impl Model {
         let (mut block, mut distinct) = (Block::default(), Distinct::default());
         let mut step = 0;
         while step < self.horizon {
-            traffic.fill(&mut block, self.horizon - step, &mut rng, watch)?;
+            traffic.fill(&[0; 0], &mut block, self.horizon - step, &mut rng, watch)?;
             for i in 0..block.degrees.len() {
                 let (neighbors, refilled) = block.step(i);
                 step += 1;
@@ -72,7 +72,7 @@ pub(crate) struct Block {
 
 impl Block {
     /// Both lists end with this many entries of node 0, so a reader may look past a step's end.
-    pub const PADDING: usize = 32;
+    pub const PADDING: usize = 4;
 
     /// The lists of step `i`. Steps must be taken in order.
     #[inline(always)]
@@ -96,20 +96,28 @@ impl Traffic {
         Ok(Self {
             edges: Subsets::new(model.n as u32, model.edge_probability()),
             refills: Subsets::new(model.n as u32, model.refill_probability()),
-            // A block of about 8 kB stays in the first cache.
-            steps: (2048.0 / (2.0 + model.degree + model.refill_rate)).ceil() as u64,
+            // The budgets that a block touches stay in the first cache.
+            steps: (768.0 / (2.0 + model.degree + model.refill_rate)).ceil() as u64,
         })
     }
 
-    /// Replaces `block` with the next steps, at least one and at most `left`.
-    pub fn fill(&self, block: &mut Block, left: u64, rng: &mut Rng, watch: &mut Watch) -> Result<()> {
+    /// Replaces `block` with the next steps, at least one and at most `left`, and asks the cache for
+    /// the `budgets` that they touch.
+    pub fn fill<B>(
+        &self,
+        budgets: &[B],
+        block: &mut Block,
+        left: u64,
+        rng: &mut Rng,
+        watch: &mut Watch,
+    ) -> Result<()> {
         let steps = self.steps.min(left) as usize;
         for (subsets, lengths, nodes) in [
             (&self.edges, &mut block.degrees, &mut block.neighbors),
             (&self.refills, &mut block.refill_counts, &mut block.refilled),
         ] {
             lengths.resize(steps, 0);
-            subsets.fill(lengths, nodes, rng, watch)?;
+            subsets.fill(budgets, lengths, nodes, rng, watch)?;
             nodes.extend([0; Block::PADDING]);
         }
         block.used = (0, 0);

@@ -9,7 +9,7 @@ use std::ops::Range;
 use super::{HEADER, Job, Runner};
 use crate::budget::{PerNode, Units, refill};
 use crate::clock::Time;
-use crate::memory::{filled, prefetch};
+use crate::memory::filled;
 use crate::model::{Block, Traffic};
 use crate::policy::rules::{Rule, Score};
 use crate::policy::{Strategy, Ties, UNMATCHED, ask, choose, dispatch};
@@ -17,7 +17,9 @@ use crate::random::{Distinct, Purpose, Rng};
 use crate::{Result, Watch};
 
 /// Neighbours that are scored together, whether or not the arrival has that many.
-const SLOTS: usize = 4;
+const SLOTS: usize = Block::PADDING;
+/// The window that starts at `SLOTS - k` keeps the first `k` slots.
+static MASKS: [u64; 2 * SLOTS] = [!0, !0, !0, !0, 0, 0, 0, 0];
 
 pub struct Nodes<'a> {
     job: &'a Job,
@@ -47,7 +49,8 @@ impl<'a> Nodes<'a> {
         for (&stop, snapshot) in job.stops.iter().zip(row.chunks_mut(job.width())) {
             while step < stop {
                 if played == state.block.degrees.len() {
-                    self.traffic.fill(&mut state.block, model.horizon - step, &mut arrivals, watch)?;
+                    let left = model.horizon - step;
+                    self.traffic.fill(&state.budgets, &mut state.block, left, &mut arrivals, watch)?;
                     played = 0;
                 }
                 let count = (stop - step).min((state.block.degrees.len() - played) as u64);
@@ -136,52 +139,44 @@ impl<B: Units> State<B> {
     /// The same for a rule without state, to which repeated neighbours make no difference.
     ///
     /// A loop over a random number of neighbours ends in a mispredicted branch on most steps. This
-    /// one always reads [`SLOTS`] neighbours and two refills, and masks those that are not there.
+    /// one always reads [`SLOTS`] neighbours and one refill, and masks those that are not there.
     #[inline(never)]
     fn play_stateless<R: Rule>(&mut self, rule: &R, steps: Range<usize>) -> Result<()> {
         let (budgets, block, cap) = (&mut self.budgets[..], &mut self.block, self.cap);
-        let (spare, neighbors) = (budgets.len() - 1, &block.neighbors[..]);
-        let (mut edge, mut next) = block.used;
-        let (mut refills, mut overflow) = (0, 0);
+        let mut neighbors = &block.neighbors[block.used.0..];
+        let mut refilled = &mut block.refilled[block.used.1..];
+        let (spare, before) = (budgets.len() - 1, (neighbors.len(), refilled.len()));
+        let (mut overflow, mut repeats) = (0, 0);
         for (&degree, &count) in block.degrees[steps.clone()].iter().zip(&block.refill_counts[steps]) {
-            let (end, count) = (edge + degree as usize, count as usize);
             let (mut best, mut choice) = (R::Score::NONE, spare);
-            loop {
-                let window = &neighbors[edge..edge + Block::PADDING];
-                for slot in 0..SLOTS {
-                    prefetch(budgets, window[Block::PADDING - SLOTS + slot] as usize);
-                    let node = window[slot] as usize;
-                    let budget = select_unpredictable(edge + slot < end, budgets[node].into(), 0);
-                    let score = rule.bid(node, budget);
-                    choice = select_unpredictable(score > best, node, choice);
-                    best = select_unpredictable(score > best, score, best);
-                }
-                edge += SLOTS;
-                if edge >= end {
-                    break;
-                }
+            let mut consider = |node: u32, mask: u64| {
+                let score = rule.bid(node as usize, budgets[node as usize].into() & mask);
+                choice = select_unpredictable(score > best, node as usize, choice);
+                best = select_unpredictable(score > best, score, best);
+            };
+            let mut left = degree as usize;
+            while left > SLOTS {
+                neighbors[..SLOTS].iter().for_each(|&node| consider(node, !0));
+                (neighbors, left) = (&neighbors[SLOTS..], left - SLOTS);
             }
-            edge = end;
+            let (window, masks) = (&neighbors[..SLOTS], &MASKS[SLOTS - left..][..SLOTS]);
+            (0..SLOTS).for_each(|slot| consider(window[slot], masks[slot]));
+            neighbors = &neighbors[left..];
             budgets[choice] = B::narrow(budgets[choice].into().wrapping_sub(1));
 
-            if count <= 2 {
-                let window = &block.refilled[next..next + 8];
-                prefetch(budgets, window[6] as usize);
-                prefetch(budgets, window[7] as usize);
-                let lands = [count > 0, (count > 1) & (window[0] != window[1])];
-                overflow += land(budgets, window[0], lands[0], cap);
-                overflow += land(budgets, window[1], lands[1], cap);
-                refills += u64::from(lands[0]) + u64::from(lands[1]);
-            } else {
-                for &node in self.distinct.of(&mut block.refilled[next..next + count])?.iter() {
-                    overflow += land(budgets, node, true, cap);
-                    refills += 1;
-                }
+            overflow += land(budgets, refilled[0], count > 0, cap);
+            if count == 2 && refilled[1] != refilled[0] {
+                overflow += land(budgets, refilled[1], true, cap);
+            } else if count > 1 {
+                let distinct = self.distinct.of(&mut refilled[..count as usize])?;
+                repeats += count as usize - distinct.len();
+                overflow += distinct[1..].iter().map(|&node| land(budgets, node, true, cap)).sum::<u64>();
             }
-            next += count;
+            refilled = &mut refilled[count as usize..];
         }
-        block.used = (edge, next);
-        self.refills += refills;
+        let darts = before.1 - refilled.len();
+        block.used = (block.used.0 + before.0 - neighbors.len(), block.used.1 + darts);
+        self.refills += (darts - repeats) as u64;
         self.overflow += overflow;
         Ok(())
     }

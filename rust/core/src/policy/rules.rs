@@ -61,6 +61,11 @@ impl Rule for Balance {
     fn score(&self, _: usize, budget: u64) -> u64 {
         budget
     }
+
+    #[inline(always)]
+    fn bid(&self, _: usize, budget: u64) -> u64 {
+        budget
+    }
 }
 
 /// A numerator over a positive denominator, compared exactly.

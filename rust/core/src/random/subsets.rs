@@ -6,7 +6,7 @@
 //! listed of several tied nodes is a uniform choice among them, repeats or not.
 
 use super::{CountTable, Gaps, Rng, Source};
-use crate::memory::reserve;
+use crate::memory::{prefetch, reserve};
 use crate::{Result, Watch};
 
 /// Above this probability it is cheaper to ask each node than to throw darts.
@@ -27,9 +27,12 @@ impl Subsets {
         Self { n, p, darts }
     }
 
-    /// Draws one list per entry of `lengths`, and stores them end to end in `nodes`.
-    pub fn fill(
+    /// Draws one list per entry of `lengths`, and stores them end to end in `nodes`. The entries of
+    /// `per_node` that they name are asked into the cache.
+    #[inline(never)]
+    pub fn fill<T>(
         &self,
+        per_node: &[T],
         lengths: &mut [u32],
         nodes: &mut Vec<u32>,
         rng: &mut Rng,
@@ -41,20 +44,28 @@ impl Subsets {
         };
         // A local copy stays in registers.
         let mut local = rng.clone();
-        let mut total = 0;
-        for length in lengths {
-            *length = darts.draw(&mut local) as u32;
-            total += *length as usize;
-        }
-        reserve(nodes, total)?;
+        darts.fill(lengths, &mut local);
+        let total: usize = lengths.iter().map(|&length| length as usize).sum();
+        reserve(nodes, total + 1)?;
+        // Lemire's method on each half of a word. Products whose low half is below this are unfair.
+        let (n, unfair) = (u64::from(self.n), self.n.wrapping_neg() % self.n);
         while nodes.len() < total {
             let start = nodes.len();
-            nodes.resize(total.min(start + CHUNK), 0);
-            for node in &mut nodes[start..] {
-                *node = local.below(self.n.into()) as u32;
+            nodes.resize(total.min(start + CHUNK).next_multiple_of(2), 0);
+            for pair in nodes[start..].chunks_exact_mut(2) {
+                let word = local.word();
+                for (node, half) in pair.iter_mut().zip([word >> 32, word & 0xffff_ffff]) {
+                    let mut product = half * n;
+                    while (product as u32) < unfair {
+                        product = (local.word() >> 32) * n;
+                    }
+                    *node = (product >> 32) as u32;
+                    prefetch(per_node, *node as usize);
+                }
             }
             watch.work(nodes.len() - start)?;
         }
+        nodes.truncate(total);
         *rng = local;
         Ok(())
     }
@@ -124,12 +135,21 @@ mod tests {
     use super::*;
 
     #[test]
+    fn darts_are_uniform_where_half_a_word_would_not_be() {
+        // Without rejection, the residues modulo three would get 3/8, 3/8 and 1/4 of the darts.
+        let (subsets, mut nodes) = (Subsets::new(3 << 29, 1e-3), Vec::new());
+        subsets.fill(&[0; 0], &mut [0], &mut nodes, &mut rng(), &mut Watch::idle()).unwrap();
+        let mut residues = nodes.iter().map(|&node| u64::from(node % 3));
+        assert!(fits(&[1.0 / 3.0; 3], || residues.next().unwrap()));
+    }
+
+    #[test]
     fn distinct_members_are_binomial_and_raw_darts_are_not() {
         let (mut rng, mut nodes, mut distinct) = (rng(), Vec::new(), Distinct::default());
         for (n, p) in [(4, 0.3), (4, 0.9), (40, 0.5)] {
             let (subsets, law) = (Subsets::new(n, p), binomial_law(n.into(), p, n as usize + 1));
             let mut draw = |raw: bool| {
-                subsets.fill(&mut [0], &mut nodes, &mut rng, &mut Watch::idle()).unwrap();
+                subsets.fill(&[0; 0], &mut [0], &mut nodes, &mut rng, &mut Watch::idle()).unwrap();
                 (if raw { nodes.len() } else { distinct.of(&mut nodes).unwrap().len() }) as u64
             };
             assert!(fits(&law, || draw(false)));

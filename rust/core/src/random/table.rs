@@ -2,17 +2,20 @@
 
 use super::Source;
 
-const GUIDE_BITS: u32 = 8;
+const CELL_BITS: u32 = 10;
+/// Marks a cell whose words give more than one count.
+const MIXED: u16 = u16::MAX;
 /// Masses below this share of the largest are left out: together they are under 2⁻⁶⁴.
 const NEGLIGIBLE: f64 = 1e-24;
 
-/// A cumulative table, with a guide that says where to start reading it.
+/// A cumulative table. The first few bits of a uniform word nearly always settle the count.
 #[derive(Clone, Debug)]
 pub struct CountTable {
     least: u64,
     /// A word above `limits[i]` gives a count above `least + i`. The last is `u64::MAX`.
     limits: Vec<u64>,
-    guide: [u32; 1 << GUIDE_BITS],
+    /// The `i` for all words that start with these bits, or [`MIXED`].
+    cells: [u16; 1 << CELL_BITS],
 }
 
 impl CountTable {
@@ -45,19 +48,36 @@ impl CountTable {
             *limit = u64::MAX - (above * scale) as u64;
             above += mass;
         }
-        let start = |cell| limits.partition_point(|&x| x < (cell as u64) << (64 - GUIDE_BITS));
-        let guide = std::array::from_fn(|cell| start(cell) as u32);
-        Self { least, limits, guide }
+        let mut i = 0;
+        let cells = std::array::from_fn(|cell| {
+            let first = (cell as u64) << (64 - CELL_BITS);
+            i += limits[i..].iter().take_while(|&&limit| limit < first).count();
+            let plain = limits[i] >= first + (u64::MAX >> CELL_BITS);
+            if plain { i.min(MIXED.into()) as u16 } else { MIXED }
+        });
+        Self { least, limits, cells }
     }
 
+    /// Fills `counts` with independent draws, which must fit in 32 bits.
     #[inline(always)]
-    pub fn draw(&self, rng: &mut impl Source) -> u64 {
-        let word = rng.word();
-        let mut i = self.guide[(word >> (64 - GUIDE_BITS)) as usize] as usize;
-        while word > self.limits[i] {
-            i += 1;
+    pub fn fill(&self, counts: &mut [u32], rng: &mut impl Source) {
+        for group in counts.chunks_mut((64 / CELL_BITS) as usize) {
+            let mut bits = rng.word();
+            for count in group {
+                let cell = bits % (1 << CELL_BITS);
+                bits >>= CELL_BITS;
+                let i = match self.cells[cell as usize] {
+                    MIXED => self.search(cell << (64 - CELL_BITS) | rng.word() >> CELL_BITS),
+                    i => i.into(),
+                };
+                *count = self.least as u32 + i;
+            }
         }
-        self.least + i as u64
+    }
+
+    #[cold]
+    fn search(&self, word: u64) -> u32 {
+        self.limits.partition_point(|&limit| limit < word) as u32
     }
 
     /// P(count ≤ k) for k = 0, 1, …; the last is 1.
@@ -71,6 +91,15 @@ impl CountTable {
 mod tests {
     use super::super::checks::{Extreme, binomial_law, fits, rng};
     use super::*;
+
+    impl CountTable {
+        /// The last of several draws, so that every part of a word is used.
+        fn draw(&self, rng: &mut impl Source) -> u64 {
+            let mut counts = [0; 6];
+            self.fill(&mut counts, rng);
+            counts[5].into()
+        }
+    }
 
     #[test]
     fn tables_fit_their_laws() {

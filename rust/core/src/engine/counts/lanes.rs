@@ -2,7 +2,8 @@
 //!
 //! Lanes do not keep in step. In each round, a lane with no refill pending plays an arrival and
 //! draws the number of refills that follow it; then a lane with one pending plays one. Every round
-//! uses three words of the lane's own stream, needed or not, so no lane affects another.
+//! uses three words of the lane's own stream, needed or not, so no lane affects another. They are
+//! drawn a round ahead, which keeps the generator off the chain of dependent instructions.
 //!
 //! The chance (1 − p)^S_k of no neighbour in a tail is multiplied along as S_k moves, and computed
 //! afresh every [`REFRESH`] rounds, so its relative error stays below 10⁻¹². The arithmetic is
@@ -17,8 +18,8 @@ use crate::{Result, Watch};
 
 const MAX_CAP: usize = 12;
 const REFRESH: u32 = 2048;
-/// Refill counts below this are found without a branch.
-const COMMON_COUNTS: usize = 4;
+/// Refill counts up to this are found without a branch.
+const COMMON_COUNTS: usize = 3;
 
 /// Whether a round is cheap, and (1 − p)^n is far from underflow.
 pub fn uses_lanes(model: &Model) -> bool {
@@ -46,6 +47,9 @@ struct State {
     left: Row,
     refills: Row,
     overflow: Row,
+    /// The next round's [`draws`], once `primed`.
+    ahead: [Row; 3],
+    primed: bool,
 }
 
 pub struct Lanes<'a> {
@@ -53,7 +57,7 @@ pub struct Lanes<'a> {
     balance: bool,
     simd: Simd,
     edges: Gaps,
-    /// P(a step has at most k refills), ending in 1.
+    /// 1 + P(a step has at most k refills), ending in 2.
     refill_law: Vec<f64>,
 }
 
@@ -61,7 +65,7 @@ impl<'a> Lanes<'a> {
     pub fn new(job: &'a Job, simd: Simd) -> Result<Self> {
         let model = &job.model;
         let table = CountTable::binomial(model.n, model.refill_probability());
-        let refill_law = table.cumulative().chain([1.0; COMMON_COUNTS]).collect();
+        let refill_law = table.cumulative().chain([1.0; COMMON_COUNTS]).map(|share| 1.0 + share).collect();
         let edges = Gaps::new(model.edge_probability());
         Ok(Self { job, balance: job.balances()?, simd, edges, refill_law })
     }
@@ -127,14 +131,32 @@ impl Runner for Lanes<'_> {
     }
 }
 
-/// Uniform on the multiples of 2⁻⁵² in [0, 1): [`crate::random::Rng`] in every lane.
+/// Uniform on the floats in [1, 2). This is xoshiro256+, the variant that its authors recommend for
+/// floats: it steps as [`crate::random::Rng`] does, and its weak low bits are dropped.
 #[inline(always)]
 fn uniform<V: Vector>(streams: &mut [V; 4]) -> V {
     let [a, b, c, d] = *streams;
     let (ca, db) = (c.xor(a), d.xor(b));
     *streams = [a.xor(db), b.xor(ca), ca.xor(b.shift_left(17)), db.rotate_left(45)];
-    let word = a.add_words(d).rotate_left(23).add_words(a);
-    word.shift_right(12).xor(V::splat(1.0)).sub(V::splat(1.0))
+    a.add_words(d).shift_right(12).xor(V::splat(1.0))
+}
+
+/// A uniform in [0, 1) for the arrival, a number of refills, and a uniform for one refill.
+#[inline(always)]
+fn draws<V: Vector>(streams: &mut [V; 4], (common, rare): (&[f64], &[f64])) -> [V; 3] {
+    let (u, one) = (uniform(streams), V::splat(1.0));
+    let mut count = V::splat(0.0);
+    for (&share, more) in common.iter().zip(1..) {
+        count = V::select(V::splat(share).less(u), V::splat(more.into()), count);
+    }
+    for &share in rare {
+        let more = V::splat(share).less(u);
+        if !V::any(more) {
+            break;
+        }
+        count = count.add_if(more, one);
+    }
+    [uniform(streams).sub(one), count, uniform(streams).sub(one)]
 }
 
 #[inline(always)]
@@ -162,9 +184,8 @@ impl<const K: usize, const BALANCE: bool> Kernel for Rounds<'_, K, BALANCE> {
     fn run<V: Vector>(self) -> u32 {
         let Self(lanes, state, mut rounds) = self;
         let (zero, one, n) = (V::splat(0.0), V::splat(1.0), V::splat(lanes.job.model.n as f64));
-        let p = lanes.edges.probability;
-        let (shrink, grow) = (V::splat(p), V::splat(p / (1.0 - p)));
-        let (common_counts, rare_counts) = lanes.refill_law.split_at(COMMON_COUNTS);
+        let (shrink, grow) = (V::splat(lanes.edges.none(1)), V::splat(lanes.edges.exposure(1).exp()));
+        let refill_law = lanes.refill_law.split_at(COMMON_COUNTS);
         let mut streams: [V; 4] = load(&state.streams);
         let mut tails: [V; K] = load(&state.tails);
         let mut misses: [V; K] = load(&state.misses);
@@ -172,65 +193,65 @@ impl<const K: usize, const BALANCE: bool> Kernel for Rounds<'_, K, BALANCE> {
         let [mut fresh_nodes, mut pending, mut left, mut refills, mut overflow]: [V; 5] =
             load(&[state.fresh_nodes, state.pending, state.left, state.refills, state.overflow]);
 
-        while rounds > 0 && !V::any(left.add(pending).less(one)) {
-            rounds -= 1;
+        let mut ahead = if state.primed { load(&state.ahead) } else { draws(&mut streams, refill_law) };
 
-            // The arrival, from the top level down. `open` holds the lanes still unmatched.
+        loop {
             let arrives = pending.less(one);
+            if rounds == 0 || V::any(left.less_if(arrives, one)) {
+                break;
+            }
+            rounds -= 1;
+            let [u, count, place] = ahead;
+
+            // The arrival. `within` holds the lanes that match at this level or a higher one.
             left = left.sub_if(arrives, one);
-            let u = uniform(&mut streams);
+            pending = V::select(arrives, count, pending);
+            fresh_nodes = V::select(arrives, n, fresh_nodes);
             let (scaled, hit) = (u.mul(tails[0]), one.sub(misses[0]));
-            let (mut open, mut above) = (arrives, zero);
+            let (mut higher, mut above) = (one.less(zero), zero);
             for k in (0..K).rev() {
                 let within = if BALANCE {
-                    // Rounding in `misses` must never pick an empty level.
-                    V::and(misses[k].less(u), above.less(tails[k]))
+                    misses[k].less_if(arrives, u)
                 } else {
-                    scaled.less(hit.mul(tails[k]))
+                    scaled.less_if(arrives, hit.mul(tails[k]))
                 };
-                let taken = V::and(open, within);
-                open = V::and_not(open, within);
-                above = tails[k];
+                let mut taken = if k + 1 < K { V::and_not(within, higher) } else { within };
+                if BALANCE {
+                    // Rounding in `misses` must never pick an empty level.
+                    taken = above.less_if(taken, tails[k]);
+                }
+                (higher, above) = (within, tails[k]);
                 tails[k] = tails[k].sub_if(taken, one);
                 if BALANCE || k == 0 {
-                    misses[k] = misses[k].add_if(taken, misses[k].mul(grow));
+                    misses[k] = misses[k].mul_if(taken, grow);
                 }
                 fresh[k] = V::select(arrives, tails[k], fresh[k]);
             }
-            fresh_nodes = V::select(arrives, n, fresh_nodes);
 
-            // How many refills follow it. A lane that had no arrival draws none.
-            let u = V::select(arrives, uniform(&mut streams), zero);
-            for &share in common_counts {
-                pending = pending.add_if(V::splat(share).less(u), one);
-            }
-            for &share in rare_counts {
-                let more = V::splat(share).less(u);
-                if !V::any(more) {
-                    break;
-                }
-                pending = pending.add_if(more, one);
-            }
+            ahead = draws(&mut streams, refill_law);
 
-            // One refill, at a uniform position among the fresh nodes, from the bottom level up.
-            let mut open = zero.less(pending);
-            pending = pending.sub_if(open, one);
-            refills = refills.add_if(open, one);
-            let position = uniform(&mut streams).mul(fresh_nodes);
+            // One refill, at a uniform position among the fresh nodes.
+            let lands = zero.less(pending);
+            pending = pending.sub_if(lands, one);
+            refills = refills.add_if(lands, one);
+            let position = place.mul(fresh_nodes);
             fresh_nodes = fresh_nodes.sub(one);
+            let mut reaches = lands;
             for k in 0..K {
-                let higher = position.less(fresh[k]);
-                let raised = V::and_not(open, higher);
-                open = V::and(open, higher);
-                fresh[k] = fresh[k].sub_if(higher, one);
+                let passes = position.less_if(lands, fresh[k]);
+                let raised = V::and_not(reaches, passes);
+                reaches = passes;
+                fresh[k] = fresh[k].sub_if(passes, one);
                 tails[k] = tails[k].add_if(raised, one);
                 if BALANCE || k == 0 {
-                    misses[k] = misses[k].sub_if(raised, misses[k].mul(shrink));
+                    misses[k] = misses[k].mul_if(raised, shrink);
                 }
             }
-            overflow = overflow.add_if(open, one);
+            overflow = overflow.add_if(reaches, one);
         }
 
+        state.primed = true;
+        store(&ahead, &mut state.ahead);
         store(&streams, &mut state.streams);
         store(&tails, &mut state.tails);
         store(&misses, &mut state.misses);
@@ -268,7 +289,13 @@ mod tests {
         }
         let mut rng = Seed([5; 4]).stream(0, Purpose::Arrivals);
         let rows = rng.0.map(|word| [f64::from_bits(word); MAX_WIDTH]);
-        let scalar: Vec<f64> = (0..100).map(|_| (rng.word() >> 12) as f64 * f64::EPSILON).collect();
+        let scalar: Vec<f64> = (0..100)
+            .map(|_| {
+                let word = rng.0[0].wrapping_add(rng.0[3]);
+                rng.word();
+                1.0 + (word >> 12) as f64 * f64::EPSILON
+            })
+            .collect();
         for simd in Simd::available() {
             assert_eq!(simd.run(Draws(rows)), scalar);
         }

@@ -10,7 +10,8 @@ use crate::{Error, Result};
 
 pub const MAX_WIDTH: usize = 8;
 
-/// Lanes of 64 bits, read as `f64` or, by the last five methods, as unsigned words.
+/// Lanes of 64 bits, read as `f64`, or as unsigned words by `xor`, `add_words` and the shifts.
+/// An `_if` method acts on the lanes of its mask; elsewhere it gives `self`, or false.
 pub trait Vector: Copy {
     type Mask: Copy;
 
@@ -21,10 +22,10 @@ pub trait Vector: Copy {
     fn sub(self, other: Self) -> Self;
     fn mul(self, other: Self) -> Self;
     fn less(self, other: Self) -> Self::Mask;
+    fn less_if(self, mask: Self::Mask, other: Self) -> Self::Mask;
     fn add_if(self, mask: Self::Mask, other: Self) -> Self;
     fn sub_if(self, mask: Self::Mask, other: Self) -> Self;
     fn select(mask: Self::Mask, yes: Self, no: Self) -> Self;
-    fn and(a: Self::Mask, b: Self::Mask) -> Self::Mask;
     /// `a` and not `b`.
     fn and_not(a: Self::Mask, b: Self::Mask) -> Self::Mask;
     fn any(mask: Self::Mask) -> bool;
@@ -32,6 +33,11 @@ pub trait Vector: Copy {
     fn add_words(self, other: Self) -> Self;
     fn shift_left(self, bits: u32) -> Self;
     fn shift_right(self, bits: u32) -> Self;
+
+    #[inline(always)]
+    fn mul_if(self, mask: Self::Mask, other: Self) -> Self {
+        self.mul(Self::select(mask, other, Self::splat(1.0)))
+    }
 
     #[inline(always)]
     fn rotate_left(self, bits: u32) -> Self {
@@ -136,6 +142,11 @@ impl Portable {
     }
 
     #[inline(always)]
+    fn and(a: Self, b: Self) -> Self {
+        Self::from_words(|i| a.word(i) & b.word(i))
+    }
+
+    #[inline(always)]
     fn word(self, lane: usize) -> u64 {
         self.0[lane].to_bits()
     }
@@ -155,7 +166,7 @@ impl Vector for Portable {
         fn add_if(self, mask: Self, other: Self) -> Self = self.add(Self::and(mask, other));
         fn sub_if(self, mask: Self, other: Self) -> Self = self.sub(Self::and(mask, other));
         fn select(mask: Self, yes: Self, no: Self) -> Self = no.xor(Self::and(mask, no.xor(yes)));
-        fn and(a: Self, b: Self) -> Self = Self::from_words(|i| a.word(i) & b.word(i));
+        fn less_if(self, mask: Self, other: Self) -> Self = Self::and(mask, self.less(other));
         fn and_not(a: Self, b: Self) -> Self = Self::from_words(|i| a.word(i) & !b.word(i));
         fn any(mask: Self) -> bool = mask.word(0) | mask.word(1) != 0;
         fn xor(self, other: Self) -> Self = Self::from_words(|i| self.word(i) ^ other.word(i));
@@ -208,7 +219,7 @@ mod x86 {
             fn add_if(self, mask: __m256d, other: Self) -> Self = self.add(Self(_mm256_and_pd(mask, other.0)));
             fn sub_if(self, mask: __m256d, other: Self) -> Self = self.sub(Self(_mm256_and_pd(mask, other.0)));
             fn select(mask: __m256d, yes: Self, no: Self) -> Self = Self(_mm256_blendv_pd(no.0, yes.0, mask));
-            fn and(a: __m256d, b: __m256d) -> __m256d = _mm256_and_pd(a, b);
+            fn less_if(self, mask: __m256d, other: Self) -> __m256d = _mm256_and_pd(mask, self.less(other));
             fn and_not(a: __m256d, b: __m256d) -> __m256d = _mm256_andnot_pd(b, a);
             fn any(mask: __m256d) -> bool = _mm256_movemask_pd(mask) != 0;
             fn xor(self, other: Self) -> Self = Self(_mm256_xor_pd(self.0, other.0));
@@ -244,7 +255,8 @@ mod x86 {
             fn add_if(self, mask: __mmask8, other: Self) -> Self = Self(_mm512_mask_add_pd(self.0, mask, self.0, other.0));
             fn sub_if(self, mask: __mmask8, other: Self) -> Self = Self(_mm512_mask_sub_pd(self.0, mask, self.0, other.0));
             fn select(mask: __mmask8, yes: Self, no: Self) -> Self = Self(_mm512_mask_blend_pd(mask, no.0, yes.0));
-            fn and(a: __mmask8, b: __mmask8) -> __mmask8 = _kand_mask8(a, b);
+            fn less_if(self, mask: __mmask8, other: Self) -> __mmask8 = _mm512_mask_cmp_pd_mask::<_CMP_LT_OQ>(mask, self.0, other.0);
+            fn mul_if(self, mask: __mmask8, other: Self) -> Self = Self(_mm512_mask_mul_pd(self.0, mask, self.0, other.0));
             fn and_not(a: __mmask8, b: __mmask8) -> __mmask8 = _kandn_mask8(b, a);
             fn any(mask: __mmask8) -> bool = _cvtmask8_u32(mask) != 0;
             fn xor(self, other: Self) -> Self = Self(_mm512_xor_pd(self.0, other.0));
