@@ -1,6 +1,9 @@
 """The Monte Carlo engines against the Numba baseline, the plain-Python reference and rebop."""
 
+import dataclasses
+import functools
 import itertools
+import timeit
 
 import numpy as np
 import pytest
@@ -30,7 +33,7 @@ def against_baseline(race, model, policy, engine, replicates, target, note="", r
 
 @pytest.mark.parametrize("policy", BOTH)
 def test_nodes(race, policy):
-    against_baseline(race, standard(10**6), policy, "nodes", 1, 4)
+    against_baseline(race, standard(10**6), policy, "nodes", 1, 4, rounds=9)
 
 
 @pytest.mark.parametrize("policy", BOTH)
@@ -43,12 +46,39 @@ def test_counts(race, policy, simd, monkeypatch):
 
 
 @pytest.mark.parametrize("policy", BOTH)
+@pytest.mark.parametrize(("power", "target"), [(6, 30), (8, 500), (10, 5000), (12, 100_000)])
+def test_leap(race, policy, power, target):
+    against_baseline(race, standard(10**power), policy, "leap", 1, target, rounds=2 if power == 12 else 5)
+
+
+@pytest.mark.parametrize(
+    ("power", "cap"),
+    [(p, 3) for p in (3, 4, 5, 6, 7, 8)] + [(p, k) for p in (4, 6) for k in (1, 12, 50, 10**5)],
+)
+def test_cost_table(power, cap):
+    """Balance on every engine: the crossovers behind engine="auto"."""
+    model, cells = standard(10**power, cap), []
+    for engine, replicates in [("nodes", 1), ("counts", 1), ("counts", 8), ("leap", 1)]:
+        short = model if engine == "leap" else dataclasses.replace(model, horizon=min(model.horizon, 10**7))
+        count = replicates * max(1, 10**5 // short.horizon)
+        run = functools.partial(rm.simulate, short, "balance", replicates=count, engine=engine, threads=1)
+        cells.append(f"{min(timeit.repeat(run, number=1, repeat=3)) / count / short.horizon * 1e9:.3g}")
+    assert_agrees((runs := rm.simulate(model, "balance")).matched, model, "balance")
+    report(
+        f"ns, n = 1e{power}, cap {cap}: nodes, counts, counts x 8, leap",
+        f"{', '.join(cells)}; auto: {runs.engine}",
+    )
+
+
+@pytest.mark.parametrize("policy", BOTH)
 def test_counts_alone(race, policy):
     against_baseline(race, standard(10**6), policy, "counts", 1, None, rounds=3)
 
 
 @pytest.mark.parametrize("policy", BOTH)
-@pytest.mark.parametrize(("engine", "n", "replicates"), [("nodes", 10**6, 8), ("counts", 10**4, 2048)])
+@pytest.mark.parametrize(
+    ("engine", "n", "replicates"), [("nodes", 10**6, 8), ("counts", 10**4, 2048), ("leap", 10**8, 8)]
+)
 def test_two_threads(race, policy, engine, n, replicates):
     def run(threads):
         return rm.simulate(standard(n), policy, replicates=replicates, engine=engine, threads=threads, rng=1)
@@ -96,6 +126,7 @@ def test_other_peers(race, peer, policy):
         ("nodes", 10**8, 10**8, 2 * 10**8),
         ("counts", 10**4, 10**5, 10**7),
         ("counts", 10**13, 10**8, 10**7),
+        ("leap", 10**13, 10**12, 10**7),
     ],
 )
 def test_memory(engine, n, horizon, limit):

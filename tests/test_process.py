@@ -16,6 +16,8 @@ CALLS = [
     f"rm.simulate({ENDLESS}, engine='nodes', replicates=9, threads=3)",
     f"rm.simulate({ENDLESS}, engine='counts')",
     f"rm.simulate({ENDLESS}, engine='counts', replicates=99, threads=2)",
+    "rm.simulate(rm.ErdosRenyi(10**13, 10**15, 2, 0.5, 3), engine='leap')",
+    f"rm.simulate({ENDLESS}, engine='leap', replicates=2, threads=2)",
     "rm.simulate(rm.ErdosRenyi(1000, 10**14, 2, 500, 300), engine='counts')",
 ]
 
@@ -50,7 +52,7 @@ def test_threads_then_a_fork_then_threads():
 
 
 @pytest.mark.parametrize("threads", [1, 2])
-@pytest.mark.parametrize("engine", ["nodes", "counts"])
+@pytest.mark.parametrize("engine", ["nodes", "counts", "leap"])
 def test_progress_comes_on_the_calling_thread_and_may_stop_the_run(engine, threads):
     seen = []
 

@@ -10,7 +10,7 @@ import refillmatch as rm
 from refillmatch import _core, reference
 from support import EXPECTED, conserved, fits, model_of, same_law
 
-ENGINES = ["nodes", "counts"]
+ENGINES = ["nodes", "counts", "leap"]
 BOTH = ["greedy", "balance"]
 SMALL = rm.ErdosRenyi(n=200, horizon=3000, degree=2, refill_rate=0.5, cap=3)
 

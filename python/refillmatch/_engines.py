@@ -1,5 +1,6 @@
 """Which Monte Carlo engine runs a model, and what it needs."""
 
+import math
 import os
 
 from . import _core
@@ -8,19 +9,49 @@ from ._limits import MAX_INDEX
 from ._models import ErdosRenyi
 from ._policies import COUNT_POLICIES, Policy
 
-ENGINES = ("auto", "nodes", "counts")
+ENGINES = ("auto", "nodes", "counts", "leap")
 
+_MOST_NODES_BY_CHOICE = 10**8
 _POLICY_BYTES = {"min-degree": 8, "unit-ranking": 112}
+
+
+def _has_chain(policy: Policy) -> bool:
+    # All caps are equal, so relative-balance is balance.
+    return isinstance(policy, str) and policy in (*COUNT_POLICIES, "relative-balance")
+
+
+def nanoseconds(model: ErdosRenyi, policy: Policy) -> dict[str, float]:
+    """The rough cost of one replicate on each engine that can run it.
+
+    The constants are fitted to the tables in docs/performance.md. They only rank engines and split work.
+    """
+    a, beta, cap, steps = model.degree, model.refill_rate, model.cap, model.horizon
+    uncached = 1 + min(model.n / 2e7, 2)
+    costs = {"nodes": (12 + 5 * a + 14 * beta) * uncached * steps + 2 * model.n + 2000}
+    if not _has_chain(policy):
+        return costs
+    if model.n > _MOST_NODES_BY_CHOICE:
+        del costs["nodes"]
+    # The levels that hold nodes: a few near 0 when refills are scarce, or else a spreading band.
+    scarce = beta < 0.9 * -math.expm1(-a) and model.initial < 8
+    levels = min(cap + 1, 8 if scarce else 8 + 5 * math.sqrt(model.tau * (beta + min(a, 1))))
+    if _core.uses_lanes(model):
+        # Half-filled lanes: between one replicate alone and a full vector.
+        costs["counts"] = (3.5 + 1.3 * cap) * (beta + math.exp(-beta)) * steps + 500
+    else:
+        costs["counts"] = (50 + 58 * min(beta, levels + 1)) * steps + 500
+    block = 6000 * levels**1.2 * max((a + beta) / 2.5, 0.1) ** 0.4
+    costs["leap"] = block / model.n ** (2 / 3) * steps + 5000
+    return costs
 
 
 def choose(engine: object, model: ErdosRenyi, policy: Policy) -> str:
     """The engine asked for, if it can run this; `auto` looks at the model and the policy alone."""
     name = one_of(engine, "engine", ENGINES)
-    # All caps are equal, so relative-balance is balance.
-    chain = isinstance(policy, str) and policy in (*COUNT_POLICIES, "relative-balance")
     if name == "auto":
-        name = "counts" if chain else "nodes"
-    if name != "nodes" and not chain:
+        costs = nanoseconds(model, policy)
+        name = min(costs, key=costs.__getitem__)
+    if name != "nodes" and not _has_chain(policy):
         raise ValueError(f"engine {name!r} runs greedy and balance only; use engine 'nodes' for this policy")
     if name == "nodes" and model.n > MAX_INDEX:
         raise ValueError(

@@ -108,9 +108,11 @@ def simulate(
     Args:
         replicates: how many runs. Run `i` depends on `rng` and `i` alone, whatever else is run with it.
         first_replicate: the index of the first run, to split or extend a batch.
-        engine: `"nodes"` for any policy; `"counts"` for greedy and balance; or `"auto"`.
+        engine: `"nodes"` for any policy; `"counts"` or `"leap"` for greedy and balance; or `"auto"`,
+            which picks from the model and the policy. All sample the same law.
         threads: by default, every core. A policy function always runs on the calling thread.
         checkpoints: the increasing steps after which to record the state, or a number of evenly spaced ones.
+            On the `leap` engine they end blocks, so they change a seed's draws but not their law.
         progress: True for a bar on a terminal, or a function of (steps done, steps in all).
     """
     if not isinstance(model, ErdosRenyi):

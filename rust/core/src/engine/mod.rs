@@ -1,6 +1,7 @@
 //! Monte Carlo on the Erdős–Rényi model. The engines sample one law, and differ only in cost.
 
 mod counts;
+mod leap;
 mod nodes;
 
 pub use counts::{Simd, uses_lanes};
@@ -16,12 +17,14 @@ use crate::{Error, Result, Watch, parallel};
 pub enum Engine {
     Nodes,
     Counts(Simd),
+    Leap,
 }
 
 impl Engine {
     pub fn named(name: &str, simd: Simd) -> Result<Self> {
         match name {
             "nodes" => Ok(Self::Nodes),
+            "leap" => Ok(Self::Leap),
             "counts" => Ok(Self::Counts(simd)),
             _ => Err(Error::Invalid(format!("unknown engine {name:?}"))),
         }
@@ -85,6 +88,7 @@ pub fn simulate(
     let mut table = filled(job.row_len().saturating_mul(replicates), 0)?;
     let (runner, together): (Box<dyn Runner>, usize) = match engine {
         Engine::Nodes => (Box::new(nodes::Nodes::new(job)?), 1),
+        Engine::Leap => (Box::new(leap::Leap::new(job)?), 1),
         Engine::Counts(simd) => counts::runner(job, simd)?,
     };
     // Short replicates are grouped, so that handing them out costs nothing beside running them.

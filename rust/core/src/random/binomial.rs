@@ -68,7 +68,7 @@ fn reject(trials: f64, p: f64, rng: &mut impl Source) -> u64 {
         if !(x >= 0.0 && x < (trials + 1.0).min(i64::MAX as f64)) {
             continue;
         }
-        let height = v * (2.83 + 5.1 / b) * spread / (a / (edge * edge) + b);
+        let height = v * (2.83 * b + 5.1) * spread * (edge * edge) / (b * (a + b * (edge * edge)));
         let mode = ((trials + 1.0) * p) as i64 as f64;
         let shape = Shape { trials, odds: p / (1.0 - p), mode, variance };
         if shape.covers(x as i64 as f64, height) {

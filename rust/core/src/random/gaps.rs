@@ -1,6 +1,9 @@
 //! Geometric gaps: the successes of a long row of unlikely trials, without visiting the failures.
 
-use super::Source;
+use super::{Source, binomial};
+
+/// With this many successes expected in a stretch, one binomial draw beats finding each.
+const BULK: f64 = 3.0;
 
 /// Trials that each succeed with one probability.
 #[derive(Clone, Copy, Debug)]
@@ -10,9 +13,32 @@ pub struct Gaps {
     hazard: f64,
 }
 
+/// Trials known by −ln P(failure) alone.
+pub struct Hazard(f64);
+
+impl Hazard {
+    /// The index of the first success among `trials`, if there is one.
+    #[inline]
+    pub fn first(&self, trials: u64, rng: &mut impl Source) -> Option<u64> {
+        let u = rng.unit();
+        // −ln(1 − u) ≥ u, so most misses need no logarithm.
+        if trials == 0 || u >= self.0 * trials as i64 as f64 {
+            return None;
+        }
+        let index = (-(1.0 - u).ln() / self.0) as i64 as u64;
+        (index < trials).then_some(index)
+    }
+}
+
 impl Gaps {
     pub fn new(probability: f64) -> Self {
         Self { probability, hazard: -(-probability).ln_1p() }
+    }
+
+    /// Trials that each stand for `size` of these, and succeed if any of them does.
+    #[inline]
+    pub fn in_groups_of(&self, size: u64) -> Hazard {
+        Hazard(self.exposure(size))
     }
 
     /// −ln P(no success in `trials`).
@@ -30,19 +56,31 @@ impl Gaps {
     /// P(a success in `trials`).
     #[inline]
     pub fn some(&self, trials: u64) -> f64 {
-        -(-self.exposure(trials)).exp_m1()
+        let x = self.exposure(trials);
+        // Faster than `exp_m1`. The error is one rounding of 1, and under 2·10⁻¹⁴ of the result.
+        if x > 1.0 / 128.0 {
+            1.0 - (-x).exp()
+        } else {
+            x * (2..=6).rev().fold(1.0, |rest, k| 1.0 - rest * (x * (1.0 / f64::from(k))))
+        }
     }
 
     /// The index of the first success among `trials`, if there is one.
     #[inline]
     pub fn first(&self, trials: u64, rng: &mut impl Source) -> Option<u64> {
-        let u = rng.unit();
-        // −ln(1 − u) ≥ u, so most misses need no logarithm.
-        if u >= self.exposure(trials) {
-            return None;
+        Hazard(self.hazard).first(trials, rng)
+    }
+
+    /// Counts the success at `index`, and if they are dense, all others before `end`. Returns the
+    /// count and the first trial that is still open.
+    #[inline]
+    pub fn count_from(&self, index: u64, end: u64, rng: &mut impl Source) -> (u64, u64) {
+        let rest = (end - index - 1) as i64 as f64;
+        if rest * self.probability > BULK {
+            (1 + binomial(rest, self.probability, rng), end)
+        } else {
+            (1, index + 1)
         }
-        let index = (-(1.0 - u).ln() / self.hazard) as u64;
-        (index < trials).then_some(index)
     }
 
     /// The index of the first success among `trials`, given that there is one.
@@ -71,6 +109,16 @@ mod tests {
             assert!(fits(&given, || gaps.first_given_some(trials, &mut rng) / stretch));
             let wrong = Gaps::new(p * 1.05);
             assert!(!fits(&law, || wrong.first(trials, &mut rng).map_or(10, |i| i / stretch)));
+        }
+    }
+
+    #[test]
+    fn some_equals_the_library_function() {
+        for p in [1e-300, 1e-17, 1e-6, 0.0077, 0.0078, 0.1, 0.9] {
+            for trials in [1, 3, 12, 1 << 40] {
+                let gaps = Gaps::new(p);
+                assert!((gaps.some(trials) / -(-gaps.exposure(trials)).exp_m1() - 1.0).abs() < 2e-14);
+            }
         }
     }
 

@@ -3,11 +3,8 @@
 use super::super::{Job, Runner};
 use super::record;
 use crate::memory::filled;
-use crate::random::{Gaps, Purpose, Source, binomial};
+use crate::random::{Gaps, Purpose, Source};
 use crate::{Result, Watch};
-
-/// With this many refills expected in the rest of a level, one binomial draw beats finding each.
-const BULK: f64 = 3.0;
 
 pub struct Search<'a> {
     job: &'a Job,
@@ -44,12 +41,8 @@ impl Runner for Search<'_> {
                 let mut position = 0;
                 while let Some(gap) = refill.first(n - position, rng) {
                     let k = level(&tails, position + gap);
-                    position += gap + 1;
-                    let (mut count, rest) = (1, (tails[k] - position) as f64);
-                    if rest * refill.probability > BULK {
-                        count += binomial(rest, refill.probability, rng);
-                        position = tails[k];
-                    }
+                    let count;
+                    (count, position) = refill.count_from(position + gap, tails[k], rng);
                     refills += count;
                     *tails.get_mut(k + 1).unwrap_or(&mut overflow) += count;
                     watch.work(4)?;
