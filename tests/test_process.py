@@ -18,6 +18,9 @@ CALLS = [
     f"rm.simulate({ENDLESS}, engine='counts', replicates=99, threads=2)",
     "rm.simulate(rm.ErdosRenyi(10**13, 10**15, 2, 0.5, 3), engine='leap')",
     f"rm.simulate({ENDLESS}, engine='leap', replicates=2, threads=2)",
+    "rm.compare(rm.ErdosRenyi(10**4, 10**5, 2, 0.5, 3), replicates=10**6)",
+    "rm.adversary.frequent_refills(period=1000, horizon=10**15)",
+    "rm.adversary.rare_refills(lambda *_: None, period=1000, horizon=10**15)",
     "rm.simulate(rm.ErdosRenyi(1000, 10**14, 2, 500, 300), engine='counts')",
 ]
 
@@ -35,6 +38,24 @@ def test_ctrl_c_ends_a_call(call):
             print("interrupted")
     """
     assert python(code, timeout=30) == "interrupted\n"
+
+
+@posix
+def test_ctrl_c_ends_the_solver_midway():
+    code = """
+        import os, signal, threading, time
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        instance = rm.ErdosRenyi(3 * 10**5, 3 * 10**6, 3, 0.9, 5).sample(1)
+        start = time.process_time()
+        rm.optimum(instance)
+        whole, start = time.process_time() - start, time.process_time()
+        threading.Timer(whole / 20, os.kill, (os.getpid(), signal.SIGINT)).start()
+        try:
+            rm.optimum(instance)
+        except KeyboardInterrupt:
+            print(time.process_time() - start < 0.75 * whole)
+    """
+    assert python(code) == "True\n"
 
 
 @posix

@@ -106,7 +106,7 @@ def wholes(values: object, name: str, low: int = 0, high: int = MAX_COUNT) -> In
 
 def frozen(array: NDArray[Any]) -> NDArray[Any]:
     """Makes an array of our own read-only."""
-    array.flags.writeable = False
+    array.setflags(write=False)
     return array
 
 

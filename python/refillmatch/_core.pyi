@@ -7,7 +7,17 @@ from numpy.typing import NDArray
 from ._models import ErdosRenyi
 from ._policies import CorePolicy
 
-__all__ = ["VERSION", "Funding", "Instance", "instruction_sets", "sample", "simulate", "uses_lanes"]
+__all__ = [
+    "VERSION",
+    "Funding",
+    "Instance",
+    "compare",
+    "instruction_sets",
+    "play_game",
+    "sample",
+    "simulate",
+    "uses_lanes",
+]
 
 _Integers: TypeAlias = NDArray[np.int64]
 _Indices: TypeAlias = NDArray[np.uint32]
@@ -40,6 +50,9 @@ class Instance:
     def offsets(self) -> _Indices: ...
     def nodes(self) -> _Indices: ...
     def replay(self, policy: CorePolicy, random_ties: bool, key: _Key) -> tuple[_Integers, _Accounts]: ...
+    def optimum(self) -> tuple[_Integers, _Accounts, NDArray[np.bool_]]: ...
+    def cut_capacity(self, cut: NDArray[np.bool_]) -> int: ...
+    def draw_rows(self, horizon: int, key: _Key, replicate: int) -> Instance: ...
     def verify(self, assignment: _Integers) -> _Accounts: ...
 
 def instruction_sets() -> list[str]: ...
@@ -56,3 +69,22 @@ def simulate(
     progress: _Report,
 ) -> _Integers: ...
 def sample(model: ErdosRenyi, key: _Key, replicate: int) -> tuple[Instance, _Integers, _Indices]: ...
+def compare(
+    source: Instance | ErdosRenyi,
+    horizon: int | None,
+    policies: Sequence[CorePolicy],
+    random_ties: bool,
+    key: _Key,
+    replicates: tuple[int, int],
+    threads: int,
+    progress: _Report,
+) -> _Integers: ...
+def play_game(
+    policy: CorePolicy,
+    random_ties: bool,
+    key: _Key,
+    sizes: tuple[int, int, int, int],
+    phase_ends: Sequence[int] | None,
+    marks: Sequence[int],
+    progress: _Report,
+) -> list[NDArray[np.uint64]]: ...

@@ -11,21 +11,13 @@ from numpy.typing import ArrayLike, NDArray
 from . import _calendar, _core, _rows
 from ._checks import Integers, PerNode, frozen, is_sequence, whole
 from ._funding import Calendar, Cap, Funding
-from ._limits import MAX_EDGES, MAX_INDEX, NO_CAP, check_memory
+from ._limits import NO_CAP, Size
 from ._record import FORMAT, open_state
 from ._refills import Periodic, RefillEvents, Refills
 from ._times import DATETIME, Times, read_times
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
-
-
-def check_size(n: int, horizon: int, edges: float, refills: float = 0, copies: int = 1) -> None:
-    """Refuse an instance that could not be stored and played on."""
-    what = f"an instance with n = {n:,}, horizon = {horizon:,} and {edges:,.0f} edges"
-    check_memory(copies * (56 * n + 12 * horizon + 4 * edges + 56 * refills), what)
-    if max(n, horizon) > MAX_INDEX or edges > MAX_EDGES:
-        raise ValueError(f"{what} is too large: the limits are {MAX_INDEX:,} a side and {MAX_EDGES:,} edges")
 
 
 class Instance:
@@ -73,7 +65,7 @@ class Instance:
         rows.check_below(funding.n)
         if names is not None and len(names) != funding.n:
             raise ValueError(f"labels has {len(names)} values, but there are {funding.n} nodes")
-        check_size(funding.n, horizon, len(rows.nodes))
+        Size(funding.n, horizon, len(rows.nodes)).check()
 
         stamps = times if times is None or isinstance(times, Times) else read_times(times, "times")
         # An empty column suits any clock.
@@ -103,10 +95,10 @@ class Instance:
         )
 
     @classmethod
-    def _around(cls, core: _core.Instance, funding: Funding) -> Self:
-        """An instance that the core built, on the clock of steps."""
+    def _around(cls, core: _core.Instance, funding: Funding, *clock_and_labels: Any) -> Self:
+        """An instance that the core built."""
         self = cls.__new__(cls)
-        self._fill(core, funding)
+        self._fill(core, funding, *clock_and_labels)
         return self
 
     @classmethod
@@ -226,6 +218,10 @@ class Instance:
 
         parts = np.ones(self.edges, np.int8), self._native.nodes().astype(np.int32), self.indptr.copy()
         return csr_array(parts, shape=(self.horizon, self.n))
+
+    @property
+    def _size(self) -> Size:
+        return Size(self.n, *self._native.size())
 
     @property
     def _show_time(self) -> Callable[[int], dt.datetime] | None:

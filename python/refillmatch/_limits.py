@@ -5,6 +5,7 @@ import functools
 import os
 import sys
 from pathlib import Path
+from typing import NamedTuple
 
 MAX_COUNT = 2**63 - 1
 """The largest budget, amount or total: results are int64."""
@@ -19,10 +20,17 @@ MAX_MODEL_HORIZON = 10**15
 """Keeps the vector lanes' counters, which are floats, below 2**53."""
 MAX_MODEL_CAP = 10**7
 MAX_THREADS = 1024
+MAX_GAME_HORIZON = 10**18
 
 MAX_THEORY_RATE = 1e6
 MAX_THEORY_TAU = 1e12
 MAX_FLUID_CAP = 10**5
+MAX_VARIANCE_LEVELS = 1000
+MAX_SPECTRUM_CAP = {"greedy": 2000, "balance": 20_000}
+MAX_UNCAPPED_LEVELS = 10**6
+MAX_PLANNED_CAP = 10**6
+MAX_EXACT_ENTRIES = 5e7
+MAX_EXACT_WORK = 2e10
 
 MAX_LINE_BYTES = 2**24
 MAX_FILE_BYTES = 2**33
@@ -55,3 +63,31 @@ def check_memory(size: float, what: str) -> None:
         raise MemoryError(
             f"{what} needs about {size / 1e9:,.1f} GB of memory, and there are {_memory() / 1e9:,.1f} GB"
         )
+
+
+class Size(NamedTuple):
+    """Of an instance that is, or would be, stored."""
+
+    n: int
+    horizon: int
+    edges: float
+    refills: float = 0
+
+    def bytes(self, solved: bool = False) -> float:
+        """To store it and play on it, and perhaps to find its optimum."""
+        stored = 56 * self.n + 12 * self.horizon + 4 * self.edges + 56 * self.refills
+        return stored + solved * (32 * self.n + 16 * self.horizon + 8 * self.edges)
+
+    def check(self, solved: bool = False) -> None:
+        if max(self) < 2**20:
+            return
+        what = f"an instance with n = {self.n:,}, horizon = {self.horizon:,} and {self.edges:,.0f} edges"
+        check_memory(self.bytes(solved), what)
+        if max(self.n, self.horizon) > MAX_INDEX or self.edges > MAX_EDGES:
+            raise ValueError(
+                f"{what} is too large: the limits are {MAX_INDEX:,} a side and {MAX_EDGES:,} edges"
+            )
+
+    def at_once(self, threads: int) -> int:
+        """How many of the threads can each solve such an instance within half the memory."""
+        return int(max(1, min(threads, _memory() / 2 / (self.bytes(solved=True) + 1))))

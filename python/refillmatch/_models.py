@@ -5,8 +5,8 @@ import numpy as np
 from . import _core, _seeds
 from ._checks import real, whole
 from ._funding import Funding
-from ._instance import Instance, check_size
-from ._limits import MAX_COUNT, MAX_MODEL_CAP, MAX_MODEL_HORIZON, MAX_MODEL_N
+from ._instance import Instance, require_instance
+from ._limits import MAX_COUNT, MAX_INDEX, MAX_MODEL_CAP, MAX_MODEL_HORIZON, MAX_MODEL_N, Size
 from ._record import Record, record
 from ._refills import RefillEvents
 
@@ -54,13 +54,54 @@ class ErdosRenyi(Record):
 
         It is the one that the `nodes` engine and `compare` see for the same `rng` and `replicate`.
         """
-        self._check_storable()
+        self._size.check()
         core, times, nodes = _core.sample(
             self, _seeds.key(_seeds.resolve(rng)), whole(replicate, "replicate")
         )
         events = RefillEvents(times, nodes.astype(np.int64))
         return Instance._around(core, Funding.checked(self.n, self.initial, self.cap, events))
 
-    def _check_storable(self, copies: int = 1) -> None:
-        edges, refills = self.degree * self.horizon, self.refill_rate * self.horizon
-        check_size(self.n, self.horizon, edges, refills, copies)
+    @property
+    def _size(self) -> Size:
+        return Size(self.n, self.horizon, self.degree * self.horizon, self.refill_rate * self.horizon)
+
+
+def require_model(model: object) -> ErdosRenyi:
+    if not isinstance(model, ErdosRenyi):
+        raise TypeError(f"model must be an ErdosRenyi, not {model!r:.60}")
+    return model
+
+
+@record
+class IidArrivals(Record):
+    """`horizon` arrivals, each an independent uniform draw from the rows of `instance`.
+
+    The nodes keep the instance's budgets and refills. By default there are as many arrivals as rows,
+    and then they keep its times as well.
+    """
+
+    instance: Instance
+    horizon: int
+
+    def __init__(self, instance: Instance, horizon: int | None = None) -> None:
+        rows = require_instance(instance).horizon
+        self._set(
+            instance=instance, horizon=rows if horizon is None else whole(horizon, "horizon", 0, MAX_INDEX)
+        )
+        if self.horizon and not rows:
+            raise ValueError("instance has no rows to draw from")
+        if self.horizon != rows and instance.times is not None and instance.refills:
+            raise ValueError(f"horizon must be {rows}: the refills follow the instance's {rows} timestamps")
+
+    def sample(self, rng: _seeds.RngLike = None, *, replicate: int = 0) -> Instance:
+        """Draw one instance: the one that `compare` sees for the same `rng` and `replicate`."""
+        self._size.check()
+        source, key = self.instance, _seeds.key(_seeds.resolve(rng))
+        core = source._native.draw_rows(self.horizon, key, whole(replicate, "replicate"))
+        clock = (source.times, source.timezone) if self.horizon == source.horizon else (None, None)
+        return Instance._around(core, source._funding, *clock, source.labels)
+
+    @property
+    def _size(self) -> Size:
+        n, rows, edges, refills = self.instance._size
+        return Size(n, self.horizon, edges * self.horizon / max(rows, 1), refills)

@@ -1,13 +1,13 @@
 """What a policy can be, and the form in which the core takes it."""
 
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ._checks import column, one_of, real
+from ._checks import column, is_sequence, one_of, real
 from ._record import Record, record
 
 POLICIES = ("greedy", "balance", "relative-balance", "ranking", "unit-ranking", "min-degree")
@@ -40,6 +40,7 @@ class Priority(Record):
 
 PolicyFunction: TypeAlias = Callable[[list[int], list[int], Any], int | None]
 Policy: TypeAlias = str | Priority | PolicyFunction
+Policies: TypeAlias = Policy | Iterable[Policy] | Mapping[str, Policy]
 CorePolicy: TypeAlias = str | NDArray[np.uint64] | PolicyFunction
 
 
@@ -75,3 +76,18 @@ def for_core(policy: Policy, show_time: Callable[[Any], Any] | None = None) -> C
 
 def random_ties(ties: object) -> bool:
     return one_of(ties, "ties", ("random", "first")) == "random"
+
+
+def by_name(policies: Policies) -> dict[str, Policy]:
+    """One policy or several, under distinct names."""
+    if isinstance(policies, Mapping):
+        named = {str(name): policy for name, policy in policies.items() if name_of(policy)}
+    else:
+        named = {}
+        for policy in policies if is_sequence(policies) else [policies]:  # type: ignore[union-attr]
+            if (name := name_of(policy)) in named:
+                raise ValueError(f"policies has two named {name!r}; pass a mapping from distinct names")
+            named[name] = policy
+    if not named:
+        raise ValueError("policies is empty")
+    return named

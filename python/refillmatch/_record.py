@@ -47,7 +47,9 @@ class Record:
     _shown: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
-        self._set(**self.__dict__)
+        for value in self.__dict__.values():
+            if isinstance(value, np.ndarray):
+                frozen(value)
 
     def _set(self, **fields: object) -> None:
         for name, value in fields.items():

@@ -1,5 +1,6 @@
 """Descriptions of refills."""
 
+import contextlib
 import datetime as dt
 from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
@@ -25,6 +26,14 @@ def read_period(every: object, name: str) -> Period:
     if number <= 0:
         raise ValueError(f"{name} must be positive, not {every}")
     return whole(every, name) if number.is_integer() else number
+
+
+def number_or_text(text: str) -> float | str:
+    """A period from a flag or a cell."""
+    for kind in (int, float):
+        with contextlib.suppress(ValueError):
+            return kind(text)
+    return text
 
 
 @record

@@ -7,7 +7,7 @@ import numpy as np
 from . import _core, _engines, _policies, _seeds, _stats
 from ._checks import Integers, is_sequence, thread_count, whole, wholes
 from ._limits import MAX_COUNT, check_memory
-from ._models import ErdosRenyi
+from ._models import ErdosRenyi, require_model
 from ._progress import ProgressLike, reporter
 from ._record import Record, record
 
@@ -115,8 +115,7 @@ def simulate(
             On the `leap` engine they end blocks, so they change a seed's draws but not their law.
         progress: True for a bar on a terminal, or a function of (steps done, steps in all).
     """
-    if not isinstance(model, ErdosRenyi):
-        raise TypeError(f"model must be an ErdosRenyi, not {model!r:.60}")
+    require_model(model)
     name, chooser = _policies.name_of(policy), _policies.for_core(policy)
     count = whole(replicates, "replicates", 1)
     first = whole(first_replicate, "first_replicate", 0, MAX_COUNT - count)

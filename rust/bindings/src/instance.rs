@@ -6,10 +6,11 @@ use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 use pyo3::types::PyList;
 use refillmatch_core::clock::Schedule;
+use refillmatch_core::compare::Source;
 use refillmatch_core::instance::{self, Graph};
 use refillmatch_core::ledger::{self, Events, Periodic};
 use refillmatch_core::random::{Purpose, Seed};
-use refillmatch_core::replay;
+use refillmatch_core::{optimum, replay};
 
 use crate::call::detached;
 use crate::convert::{self, Accounts, Any, Array};
@@ -108,6 +109,29 @@ impl Instance {
         let rng = Seed(key).stream(0, Purpose::Policy);
         let outcome = detached(py, None, |watch| replay::replay(&self.0, &policy, ties, rng, watch))?;
         Ok((outcome.assignment.into_pyarray(py), convert::accounts(py, outcome.totals)))
+    }
+
+    /// The assignment, its accounts and the cut.
+    fn optimum<'py>(&self, py: Python<'py>) -> PyResult<(Array<'py, i64>, Accounts<'py>, Array<'py, bool>)> {
+        let (totals, best) = detached(py, None, |watch| {
+            let best = optimum::solve(&self.0, watch)?;
+            Ok((replay::verify(&self.0, &best.assignment, watch)?, best))
+        })?;
+        Ok((best.assignment.into_pyarray(py), convert::accounts(py, totals), best.cut.into_pyarray(py)))
+    }
+
+    fn cut_capacity(&self, py: Python<'_>, cut: PyReadonlyArray1<bool>) -> PyResult<u64> {
+        let cut = cut.as_slice()?;
+        detached(py, None, |watch| optimum::cut_capacity(&self.0, cut, watch))
+    }
+
+    fn draw_rows(&self, py: Python<'_>, horizon: usize, key: [u64; 4], replicate: u64) -> PyResult<Self> {
+        let rng = Seed(key).stream(replicate, Purpose::Arrivals);
+        detached(py, None, |watch| {
+            let instance = Source::Rows(&self.0, horizon).draw(rng, watch)?.into_owned();
+            instance.check(watch)?;
+            Ok(Self(instance))
+        })
     }
 
     fn verify<'py>(&self, py: Python<'py>, assignment: PyReadonlyArray1<i64>) -> PyResult<Accounts<'py>> {

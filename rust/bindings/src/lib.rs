@@ -4,12 +4,15 @@
 #[cfg(target_os = "linux")]
 mod allocator;
 mod call;
+mod contest;
 mod convert;
 mod instance;
 mod simulate;
 
 #[pyo3::pymodule]
 mod _core {
+    #[pymodule_export]
+    use crate::contest::{compare_policies, play_game};
     #[pymodule_export]
     use crate::instance::{Funding, Instance};
     #[pymodule_export]

@@ -57,6 +57,12 @@ impl Funding {
         !self.periodic.is_empty() || !self.events.nodes.is_empty()
     }
 
+    /// Whether no budget can ever exceed 255.
+    pub fn fits_in_a_byte(&self) -> bool {
+        let ceiling = if self.has_refills() { &self.cap } else { &self.initial };
+        ceiling.values().iter().all(|&most| most <= u8::MAX.into())
+    }
+
     /// Fails if a fractional period is too fine to count at `time`.
     pub fn check_time(&self, time: Time) -> Result<()> {
         ensure!(time.is_valid(), "time must be finite and below 2**63 in size, not {time}");

@@ -3,14 +3,17 @@
 //! The Python layer validates what users give it. This crate checks what only it can know, and
 //! states what it assumes on each type.
 
+pub mod adversary;
 pub mod budget;
 pub mod clock;
+pub mod compare;
 pub mod engine;
 mod error;
 pub mod instance;
 pub mod ledger;
 pub mod memory;
 pub mod model;
+pub mod optimum;
 mod parallel;
 pub mod policy;
 pub mod random;

@@ -27,8 +27,7 @@ pub fn replay(
     let funding = &*instance.funding;
     let mut assignment = with_room(instance.graph.arrivals())?;
     let record = |choice: u32| assignment.push(i64::from(choice as i32));
-    let ceiling = if funding.has_refills() { &funding.cap } else { &funding.initial };
-    let totals = if ceiling.values().iter().all(|&most| most <= u8::MAX.into()) {
+    let totals = if funding.fits_in_a_byte() {
         play::<u8>(instance, policy, ties, rng, watch, record)?.totals(funding, watch)?
     } else {
         play::<u64>(instance, policy, ties, rng, watch, record)?.totals(funding, watch)?
@@ -74,7 +73,15 @@ pub fn play<B: Units>(
 pub fn verify(instance: &Instance, assignment: &[i64], watch: &mut Watch) -> Result<Totals> {
     let (given, arrivals) = (assignment.len(), instance.graph.arrivals());
     ensure!(given == arrivals, "assignment has {given} entries, but there are {arrivals} arrivals");
-    let mut ledger = instance.walk::<u64>(watch, |arrival, row, ledger| {
+    if instance.funding.fits_in_a_byte() {
+        audit::<u8>(instance, assignment, watch)
+    } else {
+        audit::<u64>(instance, assignment, watch)
+    }
+}
+
+fn audit<B: Units>(instance: &Instance, assignment: &[i64], watch: &mut Watch) -> Result<Totals> {
+    let mut ledger = instance.walk::<B>(watch, |arrival, row, ledger| {
         let node = assignment[arrival];
         if node != -1 {
             ensure!(

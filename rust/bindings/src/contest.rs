@@ -1,0 +1,67 @@
+//! Policies against the optimum, and against the adversaries.
+
+use numpy::IntoPyArray;
+use pyo3::prelude::*;
+use refillmatch_core::adversary::{self, Game, Script};
+use refillmatch_core::compare::{self, Contest, Source};
+use refillmatch_core::random::{Purpose, Seed};
+
+use crate::call::detached;
+use crate::convert::{self, Any, Array};
+use crate::instance::Instance;
+
+/// `source` is a model, or an instance from whose rows `horizon` arrivals are drawn, if that is given.
+#[pyfunction]
+#[pyo3(name = "compare")]
+#[expect(clippy::too_many_arguments, reason = "one flat call from Python")]
+pub fn compare_policies<'py>(
+    source: Any<'py>,
+    horizon: Option<usize>,
+    policies: Vec<Any>,
+    random_ties: bool,
+    key: [u64; 4],
+    replicates: (u64, usize),
+    threads: usize,
+    progress: Option<Py<PyAny>>,
+) -> PyResult<Array<'py, i64>> {
+    let py = source.py();
+    let contest = Contest {
+        source: match (source.cast::<Instance>(), horizon) {
+            (Ok(instance), Some(horizon)) => Source::Rows(&instance.get().0, horizon),
+            (Ok(instance), None) => Source::Fixed(&instance.get().0),
+            (Err(_), _) => Source::Model(convert::model(&source)?),
+        },
+        policies: policies.iter().map(convert::policy).collect::<PyResult<_>>()?,
+        ties: convert::ties(random_ties),
+        seed: Seed(key),
+    };
+    Ok(detached(py, progress, |watch| compare::compare(&contest, replicates, threads, watch))?
+        .into_pyarray(py))
+}
+
+/// `sizes` is n, period, horizon and initial. Without `phase_ends` the game is that of rare refills.
+/// Returns when each node joined and left, and the matching size at each mark.
+#[pyfunction]
+pub fn play_game<'py>(
+    policy: Any<'py>,
+    random_ties: bool,
+    key: [u64; 4],
+    sizes: (usize, u64, u64, u64),
+    phase_ends: Option<Vec<u64>>,
+    marks: Vec<u64>,
+    progress: Option<Py<PyAny>>,
+) -> PyResult<[Array<'py, u64>; 3]> {
+    let (py, (n, period, horizon, initial)) = (policy.py(), sizes);
+    let game = Game {
+        n,
+        period,
+        horizon,
+        initial,
+        script: phase_ends.map_or(Script::Rare, Script::Frequent),
+        marks,
+    };
+    let (policy, ties) = (convert::policy(&policy)?, convert::ties(random_ties));
+    let rng = Seed(key).stream(0, Purpose::Policy);
+    let record = detached(py, progress, |watch| adversary::play(&game, &policy, ties, rng, watch))?;
+    Ok([record.joins, record.leaves, record.sizes].map(|column| column.into_pyarray(py)))
+}

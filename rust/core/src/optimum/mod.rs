@@ -1,0 +1,42 @@
+//! The offline optimum, as a maximum flow on the network of epochs, with a cut that proves it.
+
+mod network;
+mod paths;
+mod search;
+mod solver;
+
+use self::network::Network;
+use self::solver::Solver;
+use crate::error::ensure;
+use crate::instance::Instance;
+use crate::{Result, Watch};
+
+/// A largest legal assignment, and a set of arrivals whose [`cut_capacity`] equals its size.
+pub struct Solution {
+    pub assignment: Vec<i64>,
+    pub cut: Vec<bool>,
+}
+
+pub fn solve(instance: &Instance, watch: &mut Watch) -> Result<Solution> {
+    match paths::try_solve(instance, watch)? {
+        Some(solution) => Ok(solution),
+        None => Solver::new(Network::new(instance, watch)?)?.run(watch),
+    }
+}
+
+/// An upper bound on every legal assignment, from any set of arrivals. It shares no code with the solver.
+///
+/// The arrivals outside the set give at most one match each. Inside it, no node can serve more than if
+/// it had them all to itself; and a node alone does best by spending whenever it can, since a unit
+/// kept is worth at most one match later.
+pub fn cut_capacity(instance: &Instance, cut: &[bool], watch: &mut Watch) -> Result<u64> {
+    let (given, arrivals) = (cut.len(), instance.graph.arrivals());
+    ensure!(given == arrivals, "cut has {given} entries, but there are {arrivals} arrivals");
+    let mut capacity = 0;
+    instance.walk::<u64>(watch, |arrival, row, ledger| {
+        capacity +=
+            if cut[arrival] { row.iter().filter(|&&node| ledger.spend(node)).count() as u64 } else { 1 };
+        Ok(())
+    })?;
+    Ok(capacity)
+}
