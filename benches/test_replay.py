@@ -1,4 +1,4 @@
-"""`match` against the Numba replay loop."""
+"""`match` against the Numba replay loop, logs against Polars, and `Matcher` against the reference."""
 
 import numpy as np
 import pytest
@@ -29,3 +29,63 @@ def test_balance(race, n, degree, initial):
         base / ours,
         1,
     )
+
+
+def write_log(path, rows, layout):
+    """A month of requests for 1,000 campaigns. Returns the number of requests."""
+    rng = np.random.default_rng(1)
+    request = np.arange(rows) // (3 if layout == "request" else 1)
+    microseconds = np.sort(rng.integers(30 * 86_400 * 10**6, size=request[-1] + 1))[request]
+    names = pl.Series([f"campaign-{i}" for i in range(1000)])
+    frame = pl.DataFrame({"time": np.datetime64("2026-05-10", "us") + microseconds})
+    picks = [
+        pl.lit(names.gather(rng.integers(1000, size=rows))) for _ in range(2 if layout == "lists" else 1)
+    ]
+    if layout == "request":
+        frame = frame.with_columns(request="r" + pl.lit(pl.Series(request)).cast(pl.String))
+    column = "campaigns" if layout == "lists" else "campaign"
+    frame.with_columns(pl.concat_str(picks, separator="|").alias(column)).write_csv(path)
+    budgets = pl.DataFrame({"campaign": names}).with_columns(
+        initial=100, cap=200, refill=100, every=pl.lit("daily")
+    )
+    budgets.write_csv(path.with_name("budgets.csv"))
+    return int(request[-1] + 1)
+
+
+@pytest.mark.parametrize("layout", ["plain", "request", "lists"])
+def test_log(race, tmp_path, layout):
+    small, large, budgets = (tmp_path / name for name in ("small.csv", "large.csv", "budgets.csv"))
+    write_log(small, 10**6, layout)
+    horizon = write_log(large, 10**7, layout)
+
+    def play(path):
+        return rm.match(rm.read_log(path, budgets, timezone="Europe/Paris"), "balance")
+
+    def parse():
+        return pl.read_csv(large, try_parse_dates=True).shape
+
+    assert (
+        len(race.run(lambda: play(large), 3, polars=parse, small=lambda: play(small)).assignment) == horizon
+    )
+    peak = peak_bytes(f"rm.match(rm.read_log({str(large)!r}, {str(budgets)!r}), 'balance')")[1]
+    ours, polars = race.times["ours"], race.times["polars"]
+    figure = f"{ours:.3g} s, Polars {polars:.3g}; {ours / race.times['small']:.1f} times 1e6 rows; {peak / 1e9:.2f} GB"
+    report(f"read_log and balance, 1e7 rows, {layout}", figure, polars / ours, 0.25)
+    large.unlink()
+    assert peak < 2e9
+
+
+def test_matcher(race):
+    rows = np.random.default_rng(1).integers(1000, size=(50_000, 10)).tolist()
+
+    def play(step):
+        return [step(row) for row in rows]
+
+    options = {"initial": 60, "ties": "first"}
+    choices = race.run(
+        lambda: play(rm.Matcher(1000, "balance", **options).match),
+        reference=lambda: play(rm.reference.Market(1000, "balance", **options).arrive),
+    )
+    assert choices == race.results["reference"]
+    ours, plain = (race.times[name] / len(rows) * 1e9 for name in ("ours", "reference"))
+    report("Matcher.match, 10 neighbours", f"{ours:.0f} ns, reference {plain:.0f}", plain / ours, 3)

@@ -78,14 +78,12 @@ def test_random_ties_equal_a_uniform_function():
     rng = np.random.default_rng(1)
 
     def sizes(policy, ties):
-        games = (
-            rare_refills(policy, period=36, horizon=36, initial=2, ties=ties, rng=i) for i in range(1500)
-        )
+        games = (frequent_refills(policy, period=4, horizon=80, ties=ties, rng=i) for i in range(1500))
         return np.array([game.matched for game in games])
 
     uniform = sizes(lambda nodes, *_: nodes[rng.integers(len(nodes))], "first")
     assert same_law(sizes("greedy", "random"), uniform)
-    assert not same_law(sizes("unit-ranking", "random"), uniform)
+    assert not same_law(sizes("ranking", "random"), uniform)
 
 
 def test_idle_steps_are_skipped_and_a_large_graph_is_refused():

@@ -16,7 +16,7 @@ def test_policies_and_the_optimum_share_each_draw(source):
         instance = source.sample(3, replicate=i)
         assert table.optimum[i] == rm.optimum(instance).size
         assert table["balance"].matched[i] == rm.match(instance, "balance", ties="first").size
-    assert table["greedy"].ratio == table["greedy"].matched.sum() / table.optimum.sum()
+    assert table["greedy"].ratio == pytest.approx(table["greedy"].matched.sum() / table.optimum.sum())
 
 
 def test_a_score_does_not_depend_on_threads_batch_or_company():

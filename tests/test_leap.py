@@ -6,9 +6,9 @@ import math
 import numpy as np
 import pytest
 from scipy import stats
-from support import ALARM, EXPECTED, conserved, same_law
 
 import refillmatch as rm
+from support import ALARM, EXPECTED, conserved, same_law
 
 MODELS = [
     rm.ErdosRenyi(10**3, 10**3, 2, 0.5, 1, 1),

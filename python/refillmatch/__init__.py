@@ -7,40 +7,59 @@ over time, up to a cap.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from ._compare import Comparison, PolicyScore, compare
 from ._core import VERSION as __version__
 from ._instance import Instance
 from ._match import Matching, match, verify
-from ._models import ErdosRenyi
+from ._matcher import Matcher
+from ._totals import node_totals
+from ._models import ErdosRenyi, IidArrivals
+from ._optimum import Optimum, optimum, verify_optimum
 from ._policies import POLICIES, Priority
 from ._refills import Periodic, RefillEvents
 from ._simulate import Simulation, Trace, simulate
 
 if TYPE_CHECKING:
-    from . import reference, theory
+    from . import adversary, plot, reference, theory
     from ._io.graph import read_graph
+    from ._io.log import read_log
+    from .theory import predict
 
 __all__ = [
     "POLICIES",
+    "Matcher",
+    "read_log",
+    "node_totals",
+    "Comparison",
     "ErdosRenyi",
+    "IidArrivals",
     "Instance",
     "Matching",
+    "Optimum",
     "Periodic",
+    "PolicyScore",
     "Priority",
     "RefillEvents",
     "Simulation",
     "Trace",
     "__version__",
+    "adversary",
+    "compare",
     "match",
+    "optimum",
+    "plot",
+    "predict",
     "read_graph",
     "reference",
     "simulate",
     "theory",
     "verify",
+    "verify_optimum",
 ]
 
 # These load on first use, because most of them bring in SciPy, Polars or Matplotlib.
-_MODULES = ("reference", "theory")
-_HOMES = {"read_graph": "._io.graph"}
+_MODULES = ("adversary", "plot", "reference", "theory")
+_HOMES = {"read_log": "._io.log", "predict": ".theory", "read_graph": "._io.graph"}
 
 if not TYPE_CHECKING:
 

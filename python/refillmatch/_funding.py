@@ -53,7 +53,7 @@ class Funding(NamedTuple):
                 f"refills must be a Periodic, a RefillEvents or a list of them, not {refills!r:.60}"
             )
         self = cls(0, per_node(initial, "initial"), read_cap(cap), checked)
-        lengths = list(self._lengths())
+        lengths = list(self.lengths())
         if n is None:
             n = lengths[0][1] if lengths else least
         self = self._replace(n=whole(n, "n", 0, MAX_INDEX))
@@ -70,7 +70,7 @@ class Funding(NamedTuple):
                 raise ValueError(f"refills name node {node}, but n is {self.n}: nodes run from 0 to n - 1")
         return self
 
-    def _lengths(self) -> Iterator[tuple[str, int]]:
+    def lengths(self) -> Iterator[tuple[str, int]]:
         given: list[tuple[str, object]] = [("initial", self.initial), ("cap", self.cap)]
         for periodic in self.periodic:
             given += [("every", periodic.every), ("amount", periodic.amount)]
@@ -84,9 +84,9 @@ class Funding(NamedTuple):
     def events(self) -> list[RefillEvents]:
         return [part for part in self.refills if isinstance(part, RefillEvents) and len(part.times)]
 
-    def zone(self, given: str | dt.tzinfo | None, of_times: dt.tzinfo | None = None) -> dt.tzinfo:
+    def zone(self, given: str | dt.tzinfo | None) -> dt.tzinfo:
         """The zone of wall times and calendar periods: the first that anyone names, or UTC."""
-        named = [given, *(periodic.timezone for periodic in self.periodic), of_times, dt.UTC]
+        named = [given, *(periodic.timezone for periodic in self.periodic), dt.UTC]
         return _calendar.find_zone(next(zone for zone in named if zone is not None))
 
     def dated(self, clock: bool | None) -> bool | None:
@@ -121,9 +121,11 @@ class Funding(NamedTuple):
                 layers.append((_unsigned(int(ids[0]) if len(ids) == 1 else ids[index]), _unsigned(amount)))
         laid_out = [runs(s) if isinstance(s, tuple) else s for s in schedules]
         initial, cap = _unsigned(self.initial), _unsigned(self.cap)
-        return _core.Funding(self.n, initial, cap, laid_out, layers, self._merged(zone)), list(schedules)
+        return _core.Funding(self.n, initial, cap, laid_out, layers, self.merged_events(zone)), list(
+            schedules
+        )
 
-    def _merged(self, zone: dt.tzinfo) -> tuple[Any, Any, Any] | None:
+    def merged_events(self, zone: dt.tzinfo) -> tuple[Any, Any, Any] | None:
         """All events, ordered by time."""
         if not (parts := self.events):
             return None

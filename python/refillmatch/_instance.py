@@ -33,7 +33,7 @@ class Instance:
         cap: the largest budget, for all nodes or for each. None is no cap.
         refills: a `Periodic`, a `RefillEvents`, or a list of them.
         timezone: the zone of calendar periods, and of datetimes that carry none. By default that of
-            the first `Periodic` with one, else that of `times`, else UTC.
+            the first `Periodic` with one, else UTC.
         labels: a distinct name for each node, which results carry along.
     """
 
@@ -48,7 +48,7 @@ class Instance:
         self,
         neighbors: Any,
         n: int | None = None,
-        times: Iterable[Any] | Times | None = None,
+        times: Iterable[Any] | None = None,
         initial: ArrayLike = 1,
         cap: Cap = None,
         refills: Refills = None,
@@ -67,10 +67,10 @@ class Instance:
             raise ValueError(f"labels has {len(names)} values, but there are {funding.n} nodes")
         Size(funding.n, horizon, len(rows.nodes)).check()
 
-        stamps = times if times is None or isinstance(times, Times) else read_times(times, "times")
+        stamps = None if times is None else read_times(times, "times")
         # An empty column suits any clock.
         dated = funding.dated(stamps is not None and stamps.dated if stamps is None or horizon else None)
-        zone = funding.zone(timezone, stamps and stamps.zone)
+        zone = funding.zone(timezone)
         ticks = None if stamps is None else _ordered(stamps, zone, horizon)
 
         def runs(calendar: Calendar) -> list[tuple[int, int, int]]:
@@ -227,6 +227,11 @@ class Instance:
     def _show_time(self) -> Callable[[int], dt.datetime] | None:
         return functools.partial(_calendar.to_datetime, zone=self._zone) if self._zone else None
 
+    def _with_requests(self, ids: Iterable[str] | None) -> Self:
+        """The last step of building an instance whose arrivals have ids."""
+        self.__dict__["_requests"] = ids
+        return self
+
     def __getstate__(self) -> dict[str, Any]:
         return {
             "format": FORMAT,
@@ -243,9 +248,9 @@ class Instance:
         fields = open_state(state, self)
         rows = _rows.Rows(fields.pop("offsets").astype(np.int64), fields.pop("nodes").astype(np.int64))
         times, requests = fields.pop("times"), fields.pop("requests")
-        stamps = None if times is None else Times(times.copy(), fields["timezone"])
+        stamps = None if times is None else Times(times.copy(), aware=True)
         Instance.__init__(self, rows, times=stamps, **fields)
-        self.__dict__["_requests"] = requests
+        self._with_requests(requests)
 
     def __setattr__(self, name: str, value: object = None) -> NoReturn:
         raise AttributeError(f"cannot change {name}: an Instance is immutable")

@@ -37,6 +37,7 @@ MAX_FILE_BYTES = 2**33
 SMALL_FILE_BYTES = 2**28
 MAX_PACKING_RATIO = 250
 """A packed file may grow to SMALL_FILE_BYTES, or by this factor, whichever is more."""
+MAX_SHEET_CELLS = 5 * 10**7
 SMALL_GRAPH_SIDE = 10**7
 MAX_SIDE_PER_EDGE = 100
 """A graph file may imply SMALL_GRAPH_SIDE rows or columns, or this many per edge, whichever is more."""

@@ -82,13 +82,13 @@ class RefillEvents(Record):
     """One-off refills: `amounts[i]` units for `nodes[i]`, available to arrivals from `times[i]` on.
 
     The events may come in any order, and `amounts` may be one value. Datetimes that carry a zone are
-    kept in UTC, with the zone in `timezone`.
+    kept in UTC, and `aware` is then true; others are read in the instance's zone.
     """
 
     times: NDArray[Any]
     nodes: Integers
     amounts: PerNode
-    timezone: dt.tzinfo | None
+    aware: bool
 
     _shown = ("times", "nodes", "amounts")
 
@@ -98,7 +98,7 @@ class RefillEvents(Record):
             times=stamps.values,
             nodes=wholes(nodes, "nodes", 0, MAX_INDEX).copy(),
             amounts=per_node(amounts, "amounts"),
-            timezone=stamps.zone,
+            aware=stamps.aware,
         )
         for name, values in (("nodes", self.nodes), ("amounts", self.amounts)):
             if not isinstance(values, int) and len(values) != len(self.times):
@@ -106,7 +106,7 @@ class RefillEvents(Record):
 
     @property
     def _times(self) -> Times:
-        return Times(self.times, self.timezone)
+        return Times(self.times, self.aware)
 
 
 Refills: TypeAlias = Periodic | RefillEvents | Sequence[Periodic | RefillEvents] | None

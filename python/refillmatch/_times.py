@@ -1,6 +1,7 @@
 """Columns of times: numbers, or datetimes in any of the usual containers."""
 
 import datetime as dt
+import zoneinfo
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -18,11 +19,11 @@ DATE_TYPES = (dt.date, np.datetime64)
 class Times(NamedTuple):
     """An array of our own: int64, float64, or datetime64[ns].
 
-    Datetimes that came with a `zone` are in UTC. The others are wall times, until a zone is known.
+    Datetimes that came with a zone are `aware`, and in UTC. The others are wall times.
     """
 
     values: NDArray[Any]
-    zone: dt.tzinfo | None = None
+    aware: bool = False
 
     @property
     def dated(self) -> bool:
@@ -33,7 +34,7 @@ class Times(NamedTuple):
         if not self.dated:
             return self.values
         ticks = self.values.view(np.int64)
-        if self.zone is not None:
+        if self.aware:
             return ticks
 
         def complain(i: int, cause: str) -> Exception:
@@ -57,15 +58,19 @@ def localize(
 
 
 def read_times(values: Any, name: str) -> Times:
-    zone = _zone_of(values)
-    if zone is not None and hasattr(getattr(values, "dtype", None), "tz"):
+    if isinstance(values, Times):
+        return values
+    # The column types of pandas, Polars and Arrow tell their zone, and NumPy gets UTC from them.
+    kind = getattr(values, "dtype", getattr(values, "type", None))
+    aware = getattr(kind, "tz", getattr(kind, "time_zone", None)) is not None
+    if aware and hasattr(values, "dtype") and hasattr(kind, "tz"):
         # pandas would give objects.
         values = values.to_numpy(f"datetime64[{values.dtype.unit}]")
     array = column(values, name)
     if array.dtype.kind == "O" and len(array) and isinstance(array[0], DATE_TYPES):
         return _from_objects(array, name)
     if array.dtype.kind == "M":
-        return Times(_nanoseconds(array, name), zone)
+        return Times(_nanoseconds(array, name), aware)
     if array.dtype.kind not in "iuf":
         for i, value in enumerate(array):
             real(value, f"{name}[{i}]", -np.inf)
@@ -77,13 +82,6 @@ def read_times(values: Any, name: str) -> Times:
             raise ValueError(f"{name}[{bad[0]}] must be finite and below 2**63 in size, not {array[bad[0]]}")
         return Times(array)
     return Times(wholes(array, name, -MAX_COUNT).copy())
-
-
-def _zone_of(values: Any) -> dt.tzinfo | None:
-    """The zone of a pandas, Polars or Arrow column."""
-    kind = getattr(values, "dtype", None) or getattr(values, "type", None)
-    zone = getattr(kind, "tz", None) or getattr(kind, "time_zone", None)
-    return None if zone is None else _calendar.find_zone(zone)
 
 
 def _nanoseconds(array: NDArray[Any], name: str) -> NDArray[Any]:
@@ -102,8 +100,7 @@ def _from_objects(array: NDArray[Any], name: str) -> Times:
         if (zone is None) != (zones[0] is None):
             raise ValueError(f"{name}[{i}] and {name}[0] must both have a time zone, or both have none")
         instants.append(nanoseconds(value, f"{name}[{i}]"))
-    shared = all(zone is zones[0] or str(zone) == str(zones[0]) for zone in zones)
-    return Times(np.array(instants, np.int64).view(DATETIME), zones[0] if shared else dt.UTC)
+    return Times(np.array(instants, np.int64).view(DATETIME), zones[0] is not None)
 
 
 def nanoseconds(value: object, name: str) -> int:
@@ -117,3 +114,15 @@ def nanoseconds(value: object, name: str) -> int:
     if abs(count) > _calendar.LIMIT:
         raise ValueError(f"{name} must be a time in the years 1683 to 2256, not {value}")
     return count
+
+
+def instant(value: object, zone: dt.tzinfo, name: str) -> int:
+    """The instant of one datetime, read in `zone` if it has none."""
+    count = nanoseconds(value, name)
+    if getattr(value, "tzinfo", None) is not None:
+        return count
+    if isinstance(zone, dt.timezone | zoneinfo.ZoneInfo):
+        wall = _calendar.to_datetime(count, dt.UTC)
+        if (offset := zone.utcoffset(wall)) is not None and offset == zone.utcoffset(wall.replace(fold=1)):
+            return count - offset // dt.timedelta(seconds=1) * _calendar.SECOND
+    return int(Times(np.array([count]).view(DATETIME)).ticks(zone, name)[0])

@@ -9,11 +9,18 @@ from typing import Annotated
 import typer
 
 from .._core import VERSION
-from . import replay, simulate
+from . import adversary, compare, replay, reproduce, simulate, theory
 from .output import plain
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for _command in (simulate.simulate, replay.replay):
+for _command in (
+    simulate.simulate,
+    theory.theory,
+    compare.compare,
+    replay.replay,
+    adversary.adversary,
+    reproduce.reproduce,
+):
     app.command()(_command)
 
 

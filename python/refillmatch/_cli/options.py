@@ -6,8 +6,10 @@ from typing import Annotated, Any
 
 import typer
 
+from .._instance import Instance
 from .._models import ErdosRenyi
 from .._policies import POLICIES
+from .._refills import Periodic, number_or_text
 
 
 def count(text: str) -> int:
@@ -36,6 +38,36 @@ def model(
     return ErdosRenyi(n, 10 * n if horizon is None else horizon, degree, refill_rate, cap, initial)
 
 
+def refuse(needs: str, **flags: object) -> None:
+    """Fails if a flag was given that would have no effect."""
+    for name, value in flags.items():
+        if value is not None:
+            raise ValueError(f"--{name.replace('_', '-')} only goes with {needs}")
+
+
+def periodic(every: str | None, refill: int | None) -> Periodic | None:
+    if every is None:
+        refuse("--every", refill=refill)
+        return None
+    return Periodic(number_or_text(every), 1 if refill is None else refill)
+
+
+def graph(
+    path: Path,
+    shape: str | None,
+    mirror: bool | None,
+    initial: int,
+    cap: int | None,
+    every: str | None,
+    refill: int | None,
+    base: int | None = None,
+) -> Instance:
+    from .._io.graph import read_graph
+
+    sides: Any = None if shape is None else [count(side) for side in items([shape])]
+    return read_graph(path, sides, mirror, initial, cap, periodic(every, refill), base=base)
+
+
 N = Annotated[int, counting("Nodes.", "--n")]
 Horizon = Annotated[int | None, counting("Arrivals.  [default: 10 n]")]
 Degree = Annotated[float, typer.Option(help="Mean neighbours of an arrival.")]
@@ -54,3 +86,7 @@ Threads = Annotated[int | None, counting("Threads.  [default: every core]")]
 Seed = Annotated[int | None, counting("Replays an earlier result.  [default: random]")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
 Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Save a figure, as .png, .svg or .pdf.")]
+Every = Annotated[str | None, typer.Option(help="Time between refills: a number, or such as 6h or daily.")]
+Refill = Annotated[int | None, counting("Units per refill.  [default: 1]", "--refill", "--amount")]
+Mirror = Annotated[bool | None, typer.Option(help="Whether a graph's line x y also gives the edge y x.")]
+Shape = Annotated[str | None, typer.Option(metavar="ARRIVALS,NODES", help="The size of a graph.")]

@@ -1,14 +1,20 @@
 """What commands print: readable tables, or one JSON document."""
 
+import contextlib
+import io
 import json
 import math
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .._checks import one_of
 from .._core import VERSION
+from .._extras import require
+from .._io.atomic import write_files
 from .._models import ErdosRenyi
 
 
@@ -17,18 +23,18 @@ def plain(text: str) -> str:
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
-def _jsonable(value: Any) -> Any:
+def jsonable(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {key: _jsonable(item) for key, item in value.items()}
+        return {key: jsonable(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_jsonable(item) for item in value]
+        return [jsonable(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def print_json(document: Mapping[str, Any]) -> None:
-    print(json.dumps(_jsonable({**document, "version": VERSION}), indent=2))
+    print(json.dumps(jsonable({**document, "version": VERSION}), indent=2))
 
 
 def number(value: float | None, digits: int = 1) -> str:
@@ -70,3 +76,20 @@ def print_table(title: str, header: Sequence[str] | None, rows: Iterable[Sequenc
         console.print(text(title), style="bold")
         console.print(table)
     print(*(line.rstrip() for line in captured.get().splitlines()), "", sep="\n")
+
+
+@contextlib.contextmanager
+def figure(path: Path | None, panels: int = 1) -> Iterator[list[Any]]:
+    """Yields axes to draw on, none without a path, and saves them. A bad path fails before the work does."""
+    if path is None:
+        yield []
+        return
+    kind = one_of(path.suffix.lower(), "ending of --plot", (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps"))
+    if not path.parent.is_dir():
+        raise ValueError(f"--plot: there is no folder {path.parent}")
+    canvas = require("matplotlib.figure", "plot").Figure(
+        figsize=(1.6 + 5 * panels, 4.4), layout="constrained"
+    )
+    yield list(canvas.subplots(1, panels, squeeze=False)[0])
+    canvas.savefig(image := io.BytesIO(), format=kind[1:], dpi=130)
+    write_files({path: image.getvalue()})

@@ -5,11 +5,9 @@ from typing import Annotated
 
 from .. import _core, _engines, _simulate
 from .._checks import thread_count
-from .._limits import MAX_FLUID_CAP, MAX_THEORY_RATE, MAX_THEORY_TAU
 from .._models import ErdosRenyi
-from .._policies import COUNT_POLICIES
 from . import options as flag
-from .output import describe, number, print_json, print_table, span
+from .output import describe, figure, number, print_json, print_table, span
 
 
 def simulate(
@@ -28,23 +26,34 @@ def simulate(
     threads: flag.Threads = None,
     seed: flag.Seed = None,
     json: flag.Json = False,
+    plot: flag.Plot = None,
 ) -> None:
     """Monte Carlo on the Erdos-Renyi model, beside its ODE prediction."""
     model = flag.model(n, horizon, degree, refill_rate, cap, initial)
     if replicates is None:
-        replicates = min(max(10**8 // max(model.horizon, model.n, 10 * model.cap), 8), 1000)
-    start = time.perf_counter()
-    runs = _simulate.simulate(
-        model,
-        policy,
-        replicates=replicates,
-        first_replicate=first_replicate,
-        rng=seed,
-        engine=engine,
-        threads=threads,
-        progress=True,
-    )
-    seconds = time.perf_counter() - start
+        replicates = min(
+            max(10**8 // max(model.horizon, model.n, (1000 if plot else 10) * model.cap), 8), 1000
+        )
+    with figure(plot, 3) as axes:
+        start = time.perf_counter()
+        runs = _simulate.simulate(
+            model,
+            policy,
+            replicates=replicates,
+            first_replicate=first_replicate,
+            rng=seed,
+            engine=engine,
+            threads=threads,
+            checkpoints=sorted({model.horizon * i // 100 for i in range(101)}) if axes else None,
+            progress=True,
+        )
+        seconds = time.perf_counter() - start
+        if axes:
+            from .. import plot as draw
+
+            draw.paths(runs, axes[0])
+            draw.paths(runs, axes[1], centred=True)
+            draw.levels(runs, axes[2])
     speed = replicates * model.horizon / seconds
     simd = _engines.instruction_set() if runs.engine == "counts" and _core.uses_lanes(model) else None
     threads = min(thread_count(threads), replicates)
@@ -78,23 +87,10 @@ def simulate(
 
 
 def _fluid(model: ErdosRenyi, policy: str) -> float | None:
-    from ..theory import fluid
+    """None for a policy or a size that the theory does not cover."""
+    from ..theory import predict
 
-    rate = max(model.degree, model.refill_rate)
-    if (
-        policy not in COUNT_POLICIES
-        or model.cap > MAX_FLUID_CAP
-        or rate > MAX_THEORY_RATE
-        or model.tau > MAX_THEORY_TAU
-    ):
+    try:
+        return predict(model, policy).mean
+    except ValueError:
         return None
-    limit = fluid(
-        degree=model.degree,
-        refill_rate=model.refill_rate,
-        cap=model.cap,
-        initial=model.initial,
-        tau=model.tau,
-        policy=policy,
-        times=(),
-    )
-    return model.n * limit.matched

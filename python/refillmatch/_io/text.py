@@ -75,7 +75,10 @@ def to_text(
     """UTF-8 with no byte-order mark, and lines that end in a line feed."""
     data = _to_utf8(path, data, encoding, ascii_matters_only).removeprefix(codecs.BOM_UTF8)
     if b"\r" in data:
-        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        data = data.replace(b"\r\n", b"\n")
+    if b"\r" in data:
+        # A text written as CRLF in text mode ends its lines in CR CR LF.
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     # DOS editors end a file with this byte.
     data = data.removesuffix(b"\x1a")
     start = 0

@@ -42,8 +42,9 @@ class Drift(NamedTuple):
         return (a * math.exp(min(-x, 50)) - self.g(funded)) / funded
 
     def _missed(self, tails: Floats) -> Floats:
-        """exp(−a·s) − 1. The bounds keep a solver's wild trial finite, and spare exp its slow underflow."""
-        return np.expm1(np.clip(-self.degree * tails, -700, 50))
+        """exp(−a·s) − 1. The bound keeps a solver's wild trial finite."""
+        exponents = np.minimum(-self.degree * tails, 50)
+        return np.expm1(exponents, out=exponents)
 
     @property
     def surplus(self) -> float:
@@ -66,7 +67,8 @@ class Drift(NamedTuple):
         rates = np.empty_like(tails)
         rates[0] = 1 - tails[0]
         np.subtract(tails[:-1], tails[1:], out=rates[1:])
-        return self.refill_rate * rates
+        rates *= self.refill_rate
+        return rates
 
     def losses(self, tails: Floats, funded: float) -> Floats:
         """The derivative of μ_k in s_k, and of −μ_{k-1} too, with g held fixed."""

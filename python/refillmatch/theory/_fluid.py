@@ -60,7 +60,7 @@ def fluid(
     wanted = np.append(moments, problem.tau)
     matched, levels = np.empty(len(wanted)), np.empty((len(wanted), problem.cap + 1))
     waiting = np.argsort(wanted)[::-1].tolist()
-    for piece in solve(problem):
+    for piece in solve(problem, keep=False):
         while waiting and min(wanted[waiting[-1]], problem.tau) <= piece.end:
             i = waiting.pop()
             state = piece.at(wanted[i])

@@ -21,6 +21,8 @@ from ._drift import Drift
 
 _FLAT = 1e-13
 """A tail this near to 0 or 1 counts as equal to it."""
+_WIDEST_WAVE = 400
+"""In levels. A wider profile is still spreading."""
 _REPEATS = 1e-10
 """The largest change over one period of a settled wave."""
 
@@ -74,16 +76,17 @@ def state_at(pieces: Sequence[Piece], time: float) -> State:
     return pieces[min(i, len(pieces) - 1)].at(time)
 
 
-def solve(problem: Problem) -> Iterator[Piece]:
+def solve(problem: Problem, keep: bool) -> Iterator[Piece]:
+    """Unless `keep` is true, a piece can be read only until the next one is asked for."""
     start = State(0.0, problem.initial, np.empty(0))
     yield Piece(0.0, lambda _: start)
     time, state = 0.0, start
     while time < problem.tau:
-        time, state = yield from _in_one_window(problem, time, state)
+        time, state = yield from _in_one_window(problem, time, state, keep)
 
 
 def _in_one_window(
-    problem: Problem, start: float, state: State
+    problem: Problem, start: float, state: State, keep: bool
 ) -> Generator[Piece, None, tuple[float, State]]:
     """Yields pieces until the solution nears an edge of its window, and returns where it got to."""
     drift, cap, _, tau = problem
@@ -105,15 +108,23 @@ def _in_one_window(
         return Piece(end, lambda time: unpack(dense(time - start)))
 
     solver = stepper(
-        slope, lambda _, y: drift.band(y[1:], not first), np.append(0, state.tails(first, last)), tau - start
+        slope,
+        lambda _, y: drift.band(y[1:], not first),
+        np.append(0, state.tails(first, last)),
+        tau - start,
+        1e-12 if high - low < _WIDEST_WAVE else 1e-10,
     )
-    watching = drift.policy == "balance" and drift.surplus != 0
+    watching = drift.policy == "balance" and drift.surplus != 0 and high - low < _WIDEST_WAVE
     period = 1 / abs(drift.surplus) if watching else np.inf
     mark, recent = start, []
     while True:
         step(solver)
         now = tau if solver.status == "finished" else start + solver.t
-        yield (latest := piece(now, solver.dense_output()))
+        yield (
+            latest := piece(
+                now, solver.dense_output() if keep or watching else lambda t: solver.dense_output()(t)
+            )
+        )
         if now >= tau or (first and solver.y[1] < 1 - _FLAT) or (last < cap and solver.y[-1] > _FLAT):
             return now, unpack(solver.y)
         if watching:
@@ -151,7 +162,7 @@ def stepper(
     band: Callable[[float, Floats], Floats],
     start: Floats,
     duration: float,
-    tolerance: float = 1e-12,
+    tolerance: float,
 ) -> LSODA:
     """A stiff solver from time 0, for a system whose Jacobian is nearly tridiagonal."""
     # LSODA's own first step can be too long when the start is nearly at rest.

@@ -20,9 +20,7 @@ pub fn schedule(value: &Any) -> PyResult<Schedule> {
     if !value.is_instance_of::<PyList>() {
         return convert::time(value).map(Schedule::Every);
     }
-    let mut schedule = Schedule::Calendar(Vec::new());
-    schedule.extend(&value.extract::<Vec<_>>()?);
-    Ok(schedule)
+    Ok(Schedule::calendar(&value.extract::<Vec<_>>()?))
 }
 
 #[pyclass(frozen, module = "refillmatch._core")]
@@ -123,6 +121,18 @@ impl Instance {
     fn cut_capacity(&self, py: Python<'_>, cut: PyReadonlyArray1<bool>) -> PyResult<u64> {
         let cut = cut.as_slice()?;
         detached(py, None, |watch| optimum::cut_capacity(&self.0, cut, watch))
+    }
+
+    fn history<'py>(
+        &self,
+        py: Python<'py>,
+        assignment: PyReadonlyArray1<i64>,
+        arrivals: Vec<usize>,
+        nodes: Vec<u32>,
+    ) -> PyResult<Array<'py, u64>> {
+        let assignment = assignment.as_slice()?;
+        Ok(detached(py, None, |watch| replay::history(&self.0, assignment, &arrivals, &nodes, watch))?
+            .into_pyarray(py))
     }
 
     fn draw_rows(&self, py: Python<'_>, horizon: usize, key: [u64; 4], replicate: u64) -> PyResult<Self> {

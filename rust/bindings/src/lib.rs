@@ -7,6 +7,7 @@ mod call;
 mod contest;
 mod convert;
 mod instance;
+mod matcher;
 mod simulate;
 
 #[pyo3::pymodule]
@@ -15,6 +16,8 @@ mod _core {
     use crate::contest::{compare_policies, play_game};
     #[pymodule_export]
     use crate::instance::{Funding, Instance};
+    #[pymodule_export]
+    use crate::matcher::Matcher;
     #[pymodule_export]
     use crate::simulate::{instruction_sets, sample, simulate, uses_lanes};
 

@@ -18,7 +18,7 @@ impl Time {
         }
     }
 
-    fn real(self) -> f64 {
+    pub(crate) fn real(self) -> f64 {
         match self {
             Self::Whole(time) => time as f64,
             Self::Real(time) => time,
@@ -116,14 +116,14 @@ impl Schedule {
         }
     }
 
-    /// Appends runs `(first, step, count)` to a calendar. They come after all that it has.
-    pub fn extend(&mut self, more: &[(i64, u64, u64)]) {
-        if let Self::Calendar(runs) = self {
-            for &(first, step, count) in more {
-                let before = runs.last().map_or(0, |run| run.before + run.count);
-                runs.push(Run { first, step, count, before });
-            }
-        }
+    /// A calendar from its runs `(first, step, count)`, in order.
+    pub fn calendar(runs: &[(i64, u64, u64)]) -> Self {
+        let mut total = 0;
+        let run = |&(first, step, count): &(i64, u64, u64)| {
+            total += count;
+            Run { first, step, count, before: total - count }
+        };
+        Self::Calendar(runs.iter().map(run).collect())
     }
 
     /// Whether floating point can tell this schedule's refills apart at `time`.
@@ -150,8 +150,7 @@ mod tests {
     fn a_refill_is_counted_at_its_own_time() {
         let tenths = Schedule::Every(Real(0.1));
         assert_eq!([0.29, 0.3, -0.3].map(|time| tenths.count(Real(time))), [2, 3, -3]);
-        let mut calendar = Schedule::Calendar(Vec::new());
-        calendar.extend(&[(10, 5, 2), (30, 1, 1)]);
+        let calendar = Schedule::calendar(&[(10, 5, 2), (30, 1, 1)]);
         let counts = [9, 10, 15, 29, 30, 99].map(|time| calendar.count(Whole(time)));
         assert_eq!(counts, [0, 1, 2, 2, 3, 3]);
     }

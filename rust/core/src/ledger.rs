@@ -106,7 +106,7 @@ pub struct Ledger<B = u64> {
     /// Empty until a refill is possible.
     pub(crate) tallies: Vec<Tally>,
     /// Per periodic refill and node, the periods that have landed.
-    pub(crate) landed: Vec<Vec<u64>>,
+    landed: Vec<Vec<u64>>,
     pub(crate) next_event: usize,
     readings: Vec<Reading>,
     now: Time,
@@ -135,9 +135,36 @@ impl<B: Units> Ledger<B> {
     }
 
     /// Counts periods from `origin` for the schedules that were added since the last start.
-    pub(crate) fn read_new_schedules(&mut self, funding: &Funding, origin: Time) {
+    fn read_new_schedules(&mut self, funding: &Funding, origin: Time) {
         let reading = |s: &Schedule| Reading { origin: s.count(origin), elapsed: 0, tick: 0 };
         self.readings.extend(funding.schedules[self.readings.len()..].iter().map(reading));
+    }
+
+    /// Opens the account of the funding's last node, which is owed nothing for the periods so far.
+    pub(crate) fn add_node(&mut self, funding: &Funding, origin: Option<Time>) {
+        let node = funding.n - 1;
+        self.read_new_schedules(funding, origin.unwrap_or(self.now));
+        self.budgets.push(B::narrow(funding.initial.get(node)));
+        self.tallies.push(Tally::default());
+        self.landed.resize_with(funding.periodic.len(), || vec![0; node]);
+        for (layer, periodic) in funding.periodic.iter().enumerate() {
+            let elapsed = self.elapsed(funding, periodic.schedule.get(node) as usize);
+            self.landed[layer].push(elapsed);
+        }
+    }
+
+    /// What a node's budget would be at the later time `now`, with periods counted from `origin`.
+    pub(crate) fn foresee(&self, funding: &Funding, node: u32, origin: Time, now: Time) -> u64 {
+        let (events, u) = (&funding.events, node as usize);
+        let due = (self.next_event..).take_while(|&i| events.times.get(i).is_some_and(|time| time <= now));
+        let once = due.filter(|&i| events.nodes[i] == node).map(|i| events.amounts.get(i));
+        let periodic = funding.periodic.iter().zip(&self.landed).map(|(periodic, landed)| {
+            let schedule = &funding.schedules[periodic.schedule.get(u) as usize];
+            (schedule.count(now).abs_diff(schedule.count(origin)) - landed[u])
+                .saturating_mul(periodic.amount.get(u))
+        });
+        refill(self.budgets[u].into(), once.chain(periodic).fold(0, u64::saturating_add), funding.cap.get(u))
+            .0
     }
 
     /// Moves the clock forward, and lands the events up to `now`.
@@ -169,7 +196,7 @@ impl<B: Units> Ledger<B> {
 
     /// The periods of a schedule that have ended since the first arrival.
     #[inline(always)]
-    pub(crate) fn elapsed(&mut self, funding: &Funding, schedule: usize) -> u64 {
+    fn elapsed(&mut self, funding: &Funding, schedule: usize) -> u64 {
         let reading = &mut self.readings[schedule];
         if reading.tick != self.tick {
             reading.tick = self.tick;

@@ -11,6 +11,7 @@ pub mod engine;
 mod error;
 pub mod instance;
 pub mod ledger;
+pub mod matcher;
 pub mod memory;
 pub mod model;
 pub mod optimum;

@@ -97,3 +97,25 @@ fn audit<B: Units>(instance: &Instance, assignment: &[i64], watch: &mut Watch) -
     })?;
     ledger.totals(&instance.funding, watch)
 }
+
+/// Under a legal `assignment`, the budgets of `nodes` as each of the increasing `arrivals` comes.
+pub fn history(
+    instance: &Instance,
+    assignment: &[i64],
+    arrivals: &[usize],
+    nodes: &[u32],
+    watch: &mut Watch,
+) -> Result<Vec<u64>> {
+    let (mut budgets, mut arrivals) = (Vec::new(), arrivals.iter().peekable());
+    instance.walk::<u64>(watch, |arrival, _, ledger| {
+        if arrivals.next_if_eq(&&arrival).is_some() {
+            ledger.settle(&instance.funding, nodes);
+            budgets.extend(nodes.iter().map(|&node| ledger.budgets[node as usize]));
+        }
+        if let Ok(node) = u32::try_from(assignment[arrival]) {
+            ledger.spend(node);
+        }
+        Ok(())
+    })?;
+    Ok(budgets)
+}

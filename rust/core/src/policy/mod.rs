@@ -1,6 +1,7 @@
 //! Policies: how they are named, started for a run, and asked for a choice.
 
 pub mod rules;
+mod saved;
 
 use std::hint::select_unpredictable;
 use std::sync::Arc;

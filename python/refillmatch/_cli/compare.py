@@ -1,0 +1,81 @@
+"""`refillmatch compare`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .. import _compare
+from .._instance import Instance
+from .._models import ErdosRenyi, IidArrivals
+from . import options as flag
+from .output import describe, figure, number, print_json, print_table, span
+
+
+def compare(
+    graph: Annotated[
+        Path | None, typer.Argument(help="A graph file. Without it, the Erdos-Renyi model.")
+    ] = None,
+    iid: Annotated[
+        bool, typer.Option("--iid", help="Draw the arrivals at random from the file's rows.")
+    ] = False,
+    n: Annotated[int | None, flag.counting("Nodes of the model.  [default: 1000]", "--n")] = None,
+    horizon: Annotated[int | None, flag.counting("Arrivals.  [default: 10 n, or the file's rows]")] = None,
+    degree: Annotated[float | None, typer.Option(help="Of the model.  [default: 2]")] = None,
+    refill_rate: Annotated[float | None, typer.Option(help="Of the model.  [default: 0.5]")] = None,
+    cap: Annotated[int | None, flag.counting("Largest budget.  [default: 3, or none for a file]")] = None,
+    initial: flag.Initial = 1,
+    every: flag.Every = None,
+    refill: flag.Refill = None,
+    mirror: flag.Mirror = None,
+    shape: flag.Shape = None,
+    policy: flag.Policies = None,
+    replicates: flag.Replicates = 100,
+    ties: flag.Ties = "random",
+    threads: flag.Threads = None,
+    seed: flag.Seed = None,
+    json: flag.Json = False,
+    plot: flag.Plot = None,
+) -> None:
+    """Policies against the exact optimum, on the same draws."""
+    source: Instance | ErdosRenyi | IidArrivals
+    if graph is None:
+        flag.refuse("a graph file", iid=iid or None, every=every, refill=refill, mirror=mirror, shape=shape)
+        rates = 2.0 if degree is None else degree, 0.5 if refill_rate is None else refill_rate
+        source = flag.model(1000 if n is None else n, horizon, *rates, 3 if cap is None else cap, initial)
+        title = describe(source)
+    else:
+        flag.refuse("the Erdos-Renyi model", n=n, degree=degree, refill_rate=refill_rate)
+        flag.refuse("--iid", horizon=None if iid else horizon)
+        instance = flag.graph(graph, shape, mirror, initial, cap, every, refill)
+        source = IidArrivals(instance, horizon) if iid else instance
+        title = f"{graph}: {source.horizon:,} arrivals{' drawn from its rows' * iid}, {instance.n:,} nodes"
+    names = flag.items(policy or ["greedy,balance,ranking,min-degree"])
+    with figure(plot) as axes:
+        table = _compare.compare(
+            source, names, replicates=replicates, ties=ties, rng=seed, threads=threads, progress=True
+        )
+        if axes:
+            from ..plot import comparison
+
+            comparison(table, ax=axes[0])
+    best = float(table.optimum.mean())
+    if json:
+        scores = {
+            name: {
+                "mean": score.mean,
+                "stderr": score.stderr,
+                "ratio": score.ratio,
+                "interval": score.interval(),
+            }
+            for name, score in table.items()
+        }
+        print_json(
+            {"policies": scores, "optimum": best, "replicates": replicates, "ties": ties, "seed": table.seed}
+        )
+        return
+    rows = [(name, number(s.mean), number(s.ratio, 4), span(s.interval(), 4)) for name, s in table.items()]
+    print_table(
+        title, ["Policy", "Mean matched", "Ratio", "95% interval"], [*rows, ("optimum", number(best), "", "")]
+    )
+    print(f"{replicates:,} replicates, {ties} ties, seed {table.seed}")

@@ -1,0 +1,30 @@
+"""`refillmatch reproduce`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .._checks import whole
+from . import options as flag
+from .output import print_json, print_table
+
+
+def reproduce(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the report and its numbers.")],
+    quick: Annotated[bool, typer.Option("--quick", help="Small sizes, in a few seconds.")] = False,
+    seed: Annotated[int, flag.counting("Of all experiments.")] = 0,
+    json: flag.Json = False,
+) -> None:
+    """Check every result of the paper, and write a report. Exits with 1 if one is not confirmed."""
+    from .._reproduce import report, run
+    from .._reproduce.findings import verdict
+
+    findings = run(out, whole(seed, "seed", 0, 2**1024), quick)
+    verdicts = {found.name: verdict(found.holds) for found in findings}
+    if json:
+        print_json({"verdicts": verdicts, "checks": report.check_rows(findings), "seed": seed})
+    else:
+        print_table(f"Report: {out / 'report.html'}", None, verdicts.items())
+    if not all(found.holds for found in findings):
+        raise typer.Exit(1)

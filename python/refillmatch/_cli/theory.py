@@ -1,0 +1,141 @@
+"""`refillmatch theory`."""
+
+import math
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+from .._checks import real
+from .._models import ErdosRenyi
+from . import options as flag
+from .output import describe, figure, print_json, print_table
+
+_QUICK_EXACT = 2e6
+"""The exact mean is shown when states times horizon is below this."""
+
+
+def theory(
+    n: flag.N = 10_000,
+    horizon: flag.Horizon = None,
+    tau: Annotated[float | None, typer.Option(help="The horizon over n, in place of --horizon.")] = None,
+    degree: flag.Degree = 2.0,
+    refill_rate: flag.RefillRate = 0.5,
+    cap: flag.Cap = 3,
+    initial: flag.Initial = 1,
+    policy: Annotated[str, typer.Option(help="greedy or balance.")] = "greedy",
+    match_rate: Annotated[float | None, typer.Option(help="Plan for this share of arrivals matched.")] = None,
+    overflow_share: Annotated[
+        float | None, typer.Option(help="Plan for at most this share of refills lost.")
+    ] = None,
+    json: flag.Json = False,
+    plot: flag.Plot = None,
+) -> None:
+    """Everything the theory says about one model."""
+    if tau is not None:
+        if horizon is not None:
+            raise ValueError("give --tau or --horizon, not both")
+        horizon = round(real(tau, "tau") * n)
+    model = flag.model(n, horizon, degree, refill_rate, cap, initial)
+    for name, target in (("match_rate", match_rate), ("overflow_share", overflow_share)):
+        real(target or 0, name, 0, 1)
+    with figure(plot) as axes:
+        rows = _figures(model, model.tau if tau is None else tau, policy, match_rate, overflow_share)
+        if axes:
+            from .. import plot as draw
+            from ..theory import stationary
+
+            for name in ("greedy", "balance"):
+                draw.stationary(
+                    stationary(degree=degree, refill_rate=refill_rate, cap=cap, policy=name), axes[0]
+                )
+    if json:
+        values = {key: None if isinstance(value, ValueError) else value for key, _, value in rows}
+        refused = {key: str(value) for key, _, value in rows if isinstance(value, ValueError)}
+        print_json({**model._fields(), "policy": policy, **values, "unavailable": refused})
+    else:
+        print_table(f"{policy}: {describe(model)}", None, [(label, _show(value)) for _, label, value in rows])
+
+
+def _show(value: Any) -> str:
+    if isinstance(value, np.ndarray):
+        shown = [*value[:6], "...", value[-1]] if len(value) > 8 else value
+        return "  ".join(item if isinstance(item, str) else f"{item:.4g}" for item in shown)
+    if isinstance(value, bool):
+        return "yes" if value else "no: it is wider than the horizon, or has probability 0"
+    return str(value) if isinstance(value, ValueError) else f"{value:,.8g}"
+
+
+def _figures(
+    model: ErdosRenyi, tau: float, policy: str, match_rate: float | None, overflow_share: float | None
+) -> list[tuple[str, str, Any]]:
+    """Key, label and value. A figure beyond its limits has the refusal as its value."""
+    from .. import theory as t
+
+    lasting: dict[str, Any] = {
+        "degree": model.degree,
+        "refill_rate": model.refill_rate,
+        "cap": model.cap,
+        "policy": policy,
+    }
+    timed = {**lasting, "initial": model.initial, "tau": tau}
+    limit, band, rows = t.fluid(**timed, times=()), t.wormald_band(model), []
+
+    def add(key: str, label: str, compute: Callable[[], Any]) -> Any:
+        try:
+            rows.append((key, label, compute()))
+        except ValueError as refusal:
+            rows.append((key, label, refusal))
+        return rows[-1][2]
+
+    def without(name: str) -> dict[str, Any]:
+        return {key: value for key, value in lasting.items() if key != name}
+
+    add("matched", "Matches per node, h", lambda: limit.matched)
+    add("levels", "Final shares per budget", lambda: limit.levels)
+    add("mean", "Mean matched", lambda: model.n * limit.matched)
+    if isinstance(variance := add("variance", "Variance per node", lambda: t.variance(**timed)), float):
+        add("std", "Standard deviation", lambda: math.sqrt(model.n * variance))
+    if (
+        min(model.n, model.cap) < 20
+        and math.comb(model.n + model.cap, model.cap) * model.horizon < _QUICK_EXACT
+    ):
+        add("exact_mean", "Exact mean at this n", lambda: t.exact_mean(model, policy))
+    if policy == "greedy":
+        add("wormald_width", "Wormald band, half-width", lambda: band.width)
+        add("wormald_probability", "Wormald band, probability", lambda: band.probability)
+        add("wormald_informative", "Wormald band is informative", lambda: band.informative)
+    if model.degree or model.refill_rate:
+        state = t.stationary(**lasting)
+        add("stationary_levels", "Stationary shares per budget", lambda: state.levels)
+        add("match_rate", "Long-run match rate", lambda: state.match_rate)
+        add("overflow_share", "Long-run share of refills lost", lambda: state.overflow_share)
+        add("relaxation_rate", "Relaxation rate", lambda: state.relaxation_rate)
+    add("ratio_lower_bound", "Ratio, lower bound", lambda: t.ratio_lower_bound(**timed))
+    add(
+        "ratio_lower_bound_limit", "Ratio, long-run lower bound", lambda: t.ratio_lower_bound_limit(**lasting)
+    )
+    add("ratio_estimate", "Proposition 1's estimate", lambda: t.ratio_estimate(**timed))
+    add("ratio_estimate_limit", "Proposition 1's long-run limit", lambda: t.ratio_estimate_limit(**lasting))
+    if model.initial:
+        add("rare_refills_bound", "Worst case, rare refills", lambda: t.rare_refills_bound(model.initial))
+    add("frequent_refills_limit", "Worst case, frequent refills", t.frequent_refills_limit)
+    targets: dict[str, Any] = {"match_rate": match_rate, "overflow_share": overflow_share}
+    if match_rate is not None or overflow_share is not None:
+        add(
+            "smallest_cap", "Smallest cap for the target", lambda: t.smallest_cap(**without("cap"), **targets)
+        )
+    if match_rate is not None:
+        label = "Smallest refill rate for the target"
+        add(
+            "smallest_refill_rate", label, lambda: t.smallest_refill_rate(**without("refill_rate"), **targets)
+        )
+    if overflow_share is not None:
+        fixed = {**without("refill_rate"), "overflow_share": overflow_share}
+        add(
+            "largest_refill_rate",
+            "Largest refill rate for that overflow",
+            lambda: t.largest_refill_rate(**fixed),
+        )
+    return rows

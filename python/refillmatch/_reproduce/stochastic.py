@@ -1,0 +1,186 @@
+"""Experiments for the Erdős–Rényi model: Theorems 4 and 5, the corollaries and Proposition 1."""
+
+import functools
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from .. import plot, theory
+from .._compare import compare
+from .._models import ErdosRenyi
+from .._policies import COUNT_POLICIES
+from .._simulate import simulate
+from ..plot import _style
+from ..theory._predict import scaled
+from .findings import CONFIDENCE, Check, Finding, Measure
+
+
+def _ratios(model: ErdosRenyi, seed: int) -> dict[str, Measure]:
+    table = compare(model, COUNT_POLICIES, replicates=12, rng=seed)
+    return {name: Measure(score.ratio, *score.interval(CONFIDENCE)) for name, score in table.items()}
+
+
+def theorem_4(seed: int, quick: bool) -> Finding:
+    powers, count = range(2, 7 if quick else 11), 24
+    found = Finding(
+        "Theorem 4",
+        "Greedy's matching size is n·h(T/n), the solution of an ODE, with an error of order at most n^¾.",
+        f"Degree 2, refill rate 0.5, cap 3 and T = 10·n; {count} runs at each n from 10² to 10^{powers[-1]}. "
+        "The error is the root mean square distance from n·h. The fluctuation theory predicts √(n·variance).",
+    )
+    tails = stats.chi2(count).ppf([(1 + CONFIDENCE) / 2, (1 - CONFIDENCE) / 2])
+    for n in (10**power for power in powers):
+        model = ErdosRenyi(n, 10 * n, 2, 0.5, 3)
+        runs, predicted = simulate(model, replicates=count, rng=seed + n), theory.predict(model)
+        error = float(np.sqrt(np.mean((runs.matched - predicted.mean) ** 2)))
+        found.points.append(("error by n", n, predicted.std, Measure(error, *error * np.sqrt(count / tails))))
+    sizes, errors = np.array([(point[1], point[3].value) for point in found.points]).T
+    # The logarithm of such an error has a variance of 1 / (2·count), whatever its size.
+    slope = float(np.polyfit(np.log(sizes), np.log(errors), 1)[0])
+    radius = stats.norm.ppf((1 + CONFIDENCE) / 2) / np.sqrt(2 * count * len(sizes) * np.log(sizes).var())
+    exponent = Measure(slope, slope - radius, slope + radius)
+    found.checks += [
+        Check(
+            f"Matched / n at n = 10^{powers[-1]}",
+            "equals",
+            predicted.mean / n,
+            Measure.mean(runs.matched / n),
+        ),
+        Check("Exponent of the error, against the paper's", "below", 0.75, exponent),
+        Check("Exponent of the error, against the fluctuation theory's", "equals", 0.5, exponent),
+    ]
+
+    def draw(ax: Any) -> None:
+        ax.plot(
+            sizes,
+            errors[0] * (sizes / sizes[0]) ** 0.75,
+            **_style.line(1),
+            label="growth as n^¾, the paper's rate",
+        )
+        labels = "√(n·variance)", "Distance from the ODE", "Nodes n", "Root mean square error"
+        found.draw(ax, ["error by n"], *labels, xscale="log", yscale="log")
+
+    traced = simulate(
+        ErdosRenyi(100, 1000, 2, 0.5, 3), replicates=200, rng=seed, checkpoints=range(0, 1001, 10)
+    )
+    found.figures["The error grows as √n, well inside the paper's n^¾."] = draw
+    found.figures["Runs follow the ODE already at n = 100."] = lambda ax: plot.paths(traced, ax)
+    return found
+
+
+def theorem_5(seed: int, quick: bool) -> Finding:
+    n, tau = (100, 50) if quick else (1000, 100)
+    found = Finding(
+        "Theorem 5",
+        "Greedy's competitive ratio tends to 1 as the horizon, n and the cap grow.",
+        f"True ratios against the exact optimum, on 12 draws with n = {n:,}, T = {tau}·n and degree 2. "
+        "The lines are the bound h(τ) / min(b₀ + βτ, τ·(1 − e^(−a))), which holds at every horizon.",
+    )
+    sweeps = {
+        "cap": [(cap, ErdosRenyi(n, tau * n, 2, 0.5, cap)) for cap in (1, 2, 3, 5, 10, 20)],
+        "refill rate": [(rate, ErdosRenyi(n, tau * n, 2, rate, 3)) for rate in (0.1, 0.3, 0.6, 0.9, 1.3, 2)],
+    }
+    for axis, models in sweeps.items():
+        for x, model in models:
+            for name, ratio in _ratios(model, seed).items():
+                found.points.append(
+                    (f"{name} by {axis}", x, theory.ratio_lower_bound(**scaled(model, name)), ratio)
+                )
+        fixed = "refill rate 0.5" if axis == "cap" else "cap 3"
+        found.figures[f"True ratios beside their lower bounds, at {fixed}."] = functools.partial(
+            found.draw,
+            series=[f"{name} by {axis}" for name in COUNT_POLICIES],
+            predicted="lower bound",
+            title=f"Competitive ratio against {axis}",
+            x=axis.capitalize(),
+            y="Mean matched / mean optimum",
+            xscale="log" if axis == "cap" else "linear",
+        )
+    for series, cap, bound, ratio in found.points:
+        if series == "greedy by cap" and cap in (1, 20):
+            found.checks.append(
+                Check(f"Greedy's ratio at cap {cap}, against the bound", "at least", bound, ratio)
+            )
+    for rate in (0.5, 2):
+        limit = Measure.exact(theory.ratio_lower_bound_limit(degree=2, refill_rate=rate, cap=100))
+        found.checks.append(
+            Check(f"The bound's long-run limit at cap 100, refill rate {rate}", "equals", 1, limit, 1e-9)
+        )
+    return found
+
+
+def _long_run(n: int, rate: float, cap: int, seed: int) -> tuple[Measure, Any]:
+    """The match rate from τ = 40 to 80, and the final shares."""
+    runs = simulate(ErdosRenyi(n, 80 * n, 2, rate, cap), replicates=16, rng=seed, checkpoints=2)
+    assert runs.trace is not None
+    return Measure.mean((runs.matched - runs.trace.matched[:, 0]) / (40 * n)), runs.levels / n
+
+
+def corollary_1(seed: int, quick: bool) -> Finding:
+    n = 2000 if quick else 10**6
+    found = Finding(
+        "Corollary 1",
+        "In the long run Greedy matches a share 1 − e^(−a(1 − z₀)) of arrivals, and the shares of budgets are geometric.",
+        f"16 runs with n = {n:,}, degree 2 and cap 5, measured from τ = 40 to 80.",
+    )
+    for rate in (0.5, 1.2):
+        state = theory.stationary(degree=2, refill_rate=rate, cap=5)
+        measured, shares = _long_run(n, rate, 5, seed)
+        found.checks.append(Check(f"Match rate at refill rate {rate}", "equals", state.match_rate, measured))
+        found.points += [
+            (f"β = {rate} by budget", k, state.levels[k], Measure.mean(shares[:, k])) for k in range(6)
+        ]
+    labels = "theory", "Stationary budgets", "Budget", "Share of nodes"
+    found.figures["Shares fall with the budget when refills are scarce, and rise when they are ample."] = (
+        lambda ax: found.draw(ax, ["β = 0.5 by budget", "β = 1.2 by budget"], *labels)
+    )
+    return found
+
+
+def corollary_2(seed: int, quick: bool) -> Finding:
+    n = 2000 if quick else 10**6
+    found = Finding(
+        "Corollary 2",
+        "At cap 1 the share of empty nodes is z₀ = 1/β − W((a/β)·e^(−a(1 − 1/β)))/a, with Lambert's W.",
+        f"16 runs with n = {n:,} and degree 2, measured at τ = 80.",
+    )
+    for rate in (0.1, 0.25, 0.5, 1, 2):
+        predicted = theory.empty_share_at_cap_one(degree=2, refill_rate=rate)
+        measured = Measure.mean(_long_run(n, rate, 1, seed)[1][:, 0])
+        found.points.append(("empty share by refill rate", rate, predicted, measured))
+        if rate in (0.1, 0.5, 2):
+            found.checks.append(Check(f"Empty share at refill rate {rate}", "equals", predicted, measured))
+    labels = "Lambert form", "Empty nodes at cap 1", "Refill rate β", "Share of nodes"
+    found.figures["The closed form against simulation."] = lambda ax: found.draw(
+        ax, ["empty share by refill rate"], *labels, xscale="log"
+    )
+    return found
+
+
+def proposition_1(seed: int, quick: bool) -> Finding:
+    n, taus = (300, (1, 10, 100)) if quick else (2000, (1, 3, 10, 30, 100, 300))
+    found = Finding(
+        "Proposition 1",
+        "An expression in the stationary state bounds Greedy's ratio from below. It does so at long horizons only: "
+        "it leaves out the transient.",
+        f"True ratios on 12 draws with n = {n:,}, degree 3, refill rate 0.01 and cap 1.",
+    )
+    for tau in taus:
+        model = ErdosRenyi(n, tau * n, 3, 0.01, 1)
+        estimate, ratio = theory.ratio_estimate(**scaled(model, "greedy")), _ratios(model, seed)["greedy"]
+        found.points.append(("greedy by horizon", tau, estimate, ratio))
+    found.checks += [
+        Check(f"Ratio at τ = {taus[-1]}, where it is a bound", "at least", estimate, ratio),
+        Check("Ratio at τ = 1, where it is not", "below", *found.points[0][2:]),
+    ]
+    labels = (
+        "Proposition 1",
+        "The estimate against the true ratio",
+        "Horizon τ = T/n",
+        "Mean matched / mean optimum",
+    )
+    found.figures["The true ratio is below the expression until the initial budgets are spent."] = lambda ax: (
+        found.draw(ax, ["greedy by horizon"], *labels, xscale="log")
+    )
+    return found

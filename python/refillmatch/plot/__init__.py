@@ -1,0 +1,7 @@
+"""Figures. They need the `plot` extra. Each takes an `ax`, or makes one, and returns it."""
+
+from ._contests import comparison, game
+from ._model import levels, paths, stationary
+from ._replay import budgets, served
+
+__all__ = ["budgets", "served", "comparison", "game", "levels", "paths", "stationary"]

@@ -1,0 +1,55 @@
+"""Figures of policies against the optimum."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._compare import Comparison
+from ..adversary import Game
+from ._style import COLOURS, axes, finish, line, literal
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def comparison(table: Comparison, ax: "Axes | None" = None) -> "Axes":
+    """Each policy's ratio to the optimum, with its 95% interval."""
+    ax, columns, rows = axes(ax), table.to_dict(), np.arange(len(table))
+    ratios = columns["ratio"]
+    errors = np.nan_to_num([ratios - columns["ratio_low"], columns["ratio_high"] - ratios])
+    ax.errorbar(
+        ratios, rows, xerr=errors, fmt="o", color=COLOURS[0], capsize=5, label="Ratio, with 95% interval"
+    )
+    ax.axvline(1, color="black", linestyle="--", label="Optimum")
+    for row, ratio in enumerate(ratios):
+        ax.annotate(
+            f"{ratio:.4f}", (ratio, row), (0, 9), textcoords="offset points", ha="center", fontsize="small"
+        )
+    ax.set_yticks(rows, [literal(name) for name in table])
+    ax.set_ylim(len(table) + 0.2, -0.7)
+    ax.margins(x=0.1)
+    title = f"Policies against the optimum, {len(table.optimum):,} replicates"
+    return finish(ax, title, "Mean matched / mean optimum", "Policy", loc="lower left")
+
+
+def game(played: Game, ax: "Axes | None" = None) -> "Axes":
+    """A policy's matches as an adversary's game goes on. Call it again on the same axes to add a policy."""
+    ax = axes(ax)
+    if not ax.lines:
+        ax.axhline(played.optimum, color="black", linewidth=1, label="Optimum of the whole game")
+        ax.axhline(
+            played.bound * played.optimum,
+            color="grey",
+            linestyle=":",
+            label=f"Limit ratio {played.bound:.4f}",
+        )
+        if played.adversary == "rare_refills" and played.horizon > 20 * played.period:
+            ax.set_xscale("symlog", linthresh=played.period)
+            ax.set_xticks(
+                [0, *10.0 ** np.arange(np.ceil(np.log10(played.period)), np.log10(played.horizon) + 1e-9)]
+            )
+    label = f"{literal(played.policy)}: ratio {played.ratio:.4f}"
+    ax.plot(played.steps, played.matched_path, **line(len(ax.lines) - 2), label=label)
+    ax.set_xlim(0, played.horizon)
+    title = f"{played.adversary.replace('_', ' ').capitalize()}, period {played.period:,}"
+    return finish(ax, title, "Arrivals so far", "Matched so far", loc="lower right")

@@ -1,0 +1,67 @@
+"""Figures of policies on one instance, over its own clock."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._checks import Integers, wholes
+from .._instance import Instance
+from .._match import Matching
+from .._totals import require_pair
+from ._style import axes, finish, line, literal
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_POINTS = 1500
+_NODES = 5
+
+
+def _timeline(instance: Instance, ax: "Axes") -> tuple[Integers, Any, str]:
+    """Evenly spaced arrivals, their times, and the label of the time axis."""
+    arrivals = np.unique(
+        np.linspace(0, instance.horizon - 1, min(instance.horizon, _POINTS)).round().astype(np.int64)
+    )
+    if instance.times is None:
+        return arrivals, arrivals, "Request number"
+    if instance.timezone is None:
+        return arrivals, instance.times[arrivals], "Time"
+    from matplotlib import dates
+
+    locator = dates.AutoDateLocator(instance.timezone)  # type: ignore[no-untyped-call]
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, instance.timezone))  # type: ignore[no-untyped-call]
+    return arrivals, instance.times[arrivals], f"Time ({instance.timezone})"
+
+
+def served(instance: Instance, results: Iterable[Matching], ax: "Axes | None" = None) -> "Axes":
+    """The requests that each result has served so far, under those that have come."""
+    ax = axes(ax)
+    arrivals, times, label = _timeline(instance, ax)
+    ax.plot(times, arrivals + 1, color="lightgrey", linewidth=3, label=f"all requests: {instance.horizon:,}")
+    for i, result in enumerate([results] if isinstance(results, Matching) else results):
+        require_pair(instance, result)
+        look = {"color": "black", "linewidth": 1} if result.policy == "optimum" else line(i)
+        name = f"{literal(result.policy or 'assignment')}: {result.size:,}"
+        ax.plot(times, np.cumsum(result.assignment >= 0)[arrivals], **look, label=name)
+    return finish(ax, "Requests served", label, "Requests so far", loc="upper left")
+
+
+def budgets(
+    instance: Instance, result: Matching, ax: "Axes | None" = None, *, nodes: Iterable[int] | None = None
+) -> "Axes":
+    """The budgets of some nodes over time; by default, of the five that spend most."""
+    require_pair(instance, result)
+    ax = axes(ax)
+    busiest = np.argsort(-result.spent, kind="stable")[:_NODES]
+    shown = (busiest if nodes is None else wholes(nodes, "nodes", 0, instance.n - 1)).tolist()
+    arrivals, times, label = _timeline(instance, ax)
+    history = instance._native.history(result.assignment, arrivals.tolist(), shown).reshape(
+        len(arrivals), len(shown)
+    )
+    for i, node in enumerate(shown):
+        name = f"node {node}" if instance.labels is None else literal(instance.labels[node])
+        ax.plot(times, history[:, i], **line(i), drawstyle="steps-pre", label=name)
+    title = f"Budgets under {literal(result.policy or 'the assignment')}"
+    return finish(ax, title, label, "Budget left", loc="upper left", bbox_to_anchor=(1, 1))

@@ -1,0 +1,52 @@
+"""What the fluid limit says about the competitive ratio."""
+
+import math
+
+from ._fluid import fluid
+from ._path import Problem
+from ._stationary import stationary
+
+
+def _ratio(part: float, whole: float) -> float:
+    """If nothing can be matched, nothing is lost."""
+    return part / whole if whole else 1.0
+
+
+def ratio_lower_bound(
+    *, degree: float, refill_rate: float, cap: int, initial: int = 1, tau: float, policy: str = "greedy"
+) -> float:
+    """A bound on E[policy] / E[optimum] that holds at every `tau`, as n grows.
+
+    It is h(τ) over the lesser of the supply of budget and the arrivals that have a neighbour.
+    """
+    drift, _, initial, tau = Problem.checked(degree, refill_rate, cap, initial, tau, policy)
+    limit = fluid(
+        degree=degree, refill_rate=refill_rate, cap=cap, initial=initial, tau=tau, policy=policy, times=()
+    )
+    return min(_ratio(limit.matched, min(initial + drift.refill_rate * tau, tau * drift.match_rate(1))), 1.0)
+
+
+def ratio_estimate(
+    *, degree: float, refill_rate: float, cap: int, initial: int = 1, tau: float, policy: str = "greedy"
+) -> float:
+    """Proposition 1's expression. It puts the stationary state in place of the transient, so it is a bound
+    only as `tau` grows; at short horizons it can exceed the true ratio."""
+    drift, _, initial, tau = Problem.checked(degree, refill_rate, cap, initial, tau, policy)
+    state = stationary(degree=degree, refill_rate=refill_rate, cap=cap, policy=policy)
+    return _ratio(tau * state.match_rate + initial - state.mean_budget, initial + drift.refill_rate * tau)
+
+
+def ratio_lower_bound_limit(
+    *, degree: float, refill_rate: float, cap: int | None, policy: str = "greedy"
+) -> float:
+    """The limit of `ratio_lower_bound` as `tau` grows. It tends to 1 with the cap, which is Theorem 5."""
+    state = stationary(degree=degree, refill_rate=refill_rate, cap=cap, policy=policy)
+    return min(_ratio(state.match_rate, min(state.refill_rate, -math.expm1(-state.degree))), 1.0)
+
+
+def ratio_estimate_limit(
+    *, degree: float, refill_rate: float, cap: int | None, policy: str = "greedy"
+) -> float:
+    """The limit of `ratio_estimate` as `tau` grows: the share of refills that are spent."""
+    state = stationary(degree=degree, refill_rate=refill_rate, cap=cap, policy=policy)
+    return min(_ratio(state.match_rate, state.refill_rate), 1.0)

@@ -1,0 +1,181 @@
+"""The state that the fluid limit settles in. Shares span hundreds of decades, so they are found as logarithms."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import brentq
+from scipy.special import logsumexp, wrightomega
+
+from .._checks import Floats, whole
+from .._limits import MAX_MODEL_CAP, MAX_UNCAPPED_LEVELS
+from .._record import Record, record
+from . import _spectrum
+from ._drift import Drift, steps_down
+
+_UNDERFLOW = -760.0
+_LAST_SHARE = 1e-18
+
+
+@record
+class Stationary(Record):
+    """The long-run state of the fluid limit."""
+
+    degree: float
+    refill_rate: float
+    cap: int | None
+    policy: str
+    levels: Floats
+    """The share of nodes with each budget. Without a cap it stops where shares fall below 1e-18; and if
+    budgets then grow without end, it is just the share 0 of empty nodes."""
+    match_rate: float
+    """The share of arrivals that are matched."""
+
+    _shown = ("policy", "match_rate", "levels")
+
+    @property
+    def overflow_share(self) -> float:
+        """The share of refills that the cap cuts off."""
+        return 0.0 if self.cap is None else float(self.levels[-1])
+
+    @property
+    def mean_budget(self) -> float:
+        return float(self.levels @ np.arange(len(self.levels))) if self.levels.any() else math.inf
+
+    @functools.cached_property
+    def relaxation_rate(self) -> float:
+        """Small departures from this state shrink like exp(−relaxation_rate·τ). Greedy: for caps up to 2,000."""
+        drift = Drift(self.degree, self.refill_rate, self.policy)
+        return _spectrum.relaxation_rate(drift, self.levels, capped=self.cap is not None)
+
+    def to_dict(self) -> dict[str, NDArray[Any]]:
+        """A table with a row per budget."""
+        return {"budget": np.arange(len(self.levels)), "share": self.levels}
+
+
+def stationary(*, degree: float, refill_rate: float, cap: int | None, policy: str = "greedy") -> Stationary:
+    """The stationary state: Corollary 1, and its analogue for Balance. `cap=None` is the limit of large caps."""
+    drift = Drift.checked(degree, refill_rate, policy)
+    top = None if cap is None else whole(cap, "cap", 1, MAX_MODEL_CAP)
+    a, beta = drift.degree, drift.refill_rate
+    if a == beta == 0:
+        raise ValueError("with degree and refill_rate both 0 nothing moves, so every state is stationary")
+    if top is None:
+        levels, rate = _uncapped(drift), min(beta, drift.match_rate(1))
+    else:
+        if a == 0 or beta == 0:
+            levels = np.zeros(top + 1)
+            levels[top if beta else 0] = 1
+        else:
+            logs = _greedy(drift, top) if policy == "greedy" else _balance(drift, top)
+            with np.errstate(under="ignore"):
+                levels = np.exp(logs - logsumexp(logs))
+        rate = drift.match_rate(float(levels[1:].sum()))
+    return Stationary(a, beta, top, drift.policy, levels, rate)
+
+
+def spectrum(*, degree: float, refill_rate: float, cap: int, policy: str = "greedy") -> _spectrum.Eigenvalues:
+    """The `cap` eigenvalues of the Jacobian at the stationary state, on the simplex, slowest first.
+
+    The limit on `cap` is 2,000 for Greedy, whose Jacobian is dense, and 20,000 for Balance.
+    """
+    state = stationary(degree=degree, refill_rate=refill_rate, cap=whole(cap, "cap", 1), policy=policy)
+    return _spectrum.eigenvalues(Drift(state.degree, state.refill_rate, policy), state.levels)
+
+
+def empty_share_at_cap_one(*, degree: float, refill_rate: float) -> float:
+    """Corollary 2: z₀ = 1/β − W((a/β)·exp(−a·(1 − 1/β)))/a, for both policies."""
+    a, beta, _ = Drift.checked(degree, refill_rate, "greedy")
+    if min(a, beta) < 1e-290:
+        return float(stationary(degree=a, refill_rate=beta, cap=1).levels[0])
+    # Wright's ω(y) is W(eʸ) without the overflow, and ω = y − ln ω avoids a cancellation at small β.
+    w = float(wrightomega(math.log(a / beta) - a + a / beta))
+    return 1 / beta - w / a if beta >= a or beta >= 1 else 1 + math.log(w * beta / a) / a
+
+
+def _log(value: float) -> float:
+    """The logarithm of the positive part."""
+    return math.log(value) if value > 0 else -math.inf
+
+
+def _log_chance(log_x: float) -> float:
+    """ln(1 − e^(−x))."""
+    return log_x if log_x < -40 else math.log(-math.expm1(-math.exp(min(log_x, 10))))
+
+
+def _root(function: Callable[[float], float], low: float, high: float) -> float:
+    return float(brentq(function, low, high, xtol=1e-17, rtol=1e-15, maxiter=2000))
+
+
+def _greedy(drift: Drift, cap: int) -> Floats:
+    """The shares are geometric; this finds x = ln ρ."""
+    a, beta, surplus = drift.degree, drift.refill_rate, drift.surplus
+
+    def log_sum(x: float, terms: int) -> float:
+        """Of the geometric series whose largest term is 1."""
+        return math.log(math.expm1(-terms * abs(x)) / math.expm1(-abs(x)) if x else terms)
+
+    def by_ratio(x: float) -> float:
+        funded = math.exp(min(x, 0) + log_sum(x, cap) - log_sum(x, cap + 1))
+        return x + math.log(drift.g(funded)) - math.log(beta)
+
+    def by_flux(x: float) -> float:
+        """Overflow less matches lost to empty nodes is the surplus. Near a surplus of 0, both are tiny."""
+        total = log_sum(x, cap + 1)
+        full, empty = cap * min(x, 0) - total, -cap * max(x, 0) - total
+        lost = a * math.expm1(empty) + _log_chance(math.log(a) + empty)
+        return float(np.logaddexp(math.log(beta) + full, _log(-surplus)) - np.logaddexp(lost, _log(surplus)))
+
+    bracket = math.log(beta) - math.log(a) - 1, math.log(beta) - math.log(drift.match_rate(1)) + 1
+    x = _root(by_flux if abs(surplus) < beta / 2 else by_ratio, *bracket)
+    return x * (np.arange(cap + 1.0) - (cap if x > 0 else 0))
+
+
+def _balance(drift: Drift, cap: int) -> Floats:
+    """Solves with smaller caps first: once one end's shares underflow, more levels only add zeros there."""
+    size = 500
+    while len(logs := _shoot(drift, min(size, cap))) <= cap:
+        zeros = np.full(cap - size, -np.inf)
+        if logs[0 if drift.surplus > 0 else -1] < _UNDERFLOW:
+            return np.append(zeros, logs) if drift.surplus > 0 else np.append(logs, zeros)
+        size *= 4
+    return logs
+
+
+def _shoot(drift: Drift, cap: int) -> Floats:
+    """Each level's refills equal the next one's matches, which gives all shares from the top one."""
+    a, beta = drift.degree, drift.refill_rate
+    log_a, log_beta = math.log(a), math.log(beta)
+
+    def descend(log_share: float) -> tuple[list[float], float]:
+        logs, funded = [log_share], 0.0
+        for _ in range(cap):
+            lower = _log_chance(log_a + log_share) - a * funded - log_beta
+            funded += math.exp(min(log_share, 50))
+            logs.append(log_share := lower)
+        return logs, funded
+
+    def excess(log_full: float) -> float:
+        logs, funded = descend(log_full)
+        if 0.5 <= beta <= 2:
+            # The same sign, from β·z_K + 1 − β = e^(−a·s_1), whose sides are both tiny when β is near 1.
+            return float(
+                np.logaddexp(log_beta + log_full, _log(1 - beta)) - np.logaddexp(-a * funded, _log(beta - 1))
+            )
+        return float(np.logaddexp(_log(funded), logs[-1]))
+
+    lowest = -1 - math.log(cap + 1) - cap * max(log_a - log_beta, 0)
+    return np.array(descend(_root(excess, lowest, 1))[0][::-1])
+
+
+def _uncapped(drift: Drift) -> Floats:
+    a, beta = drift.degree, drift.refill_rate
+    if drift.surplus >= 0 or beta >= 1:
+        return np.zeros(1)
+    tails = [1.0, min(-math.log1p(-beta) / a, 1)]
+    while tails[-1] > _LAST_SHARE and len(tails) <= MAX_UNCAPPED_LEVELS:
+        tails.append(tails[-1] * tails[1] if drift.policy == "greedy" else -math.log1p(-beta * tails[-1]) / a)
+    return steps_down(np.array(tails))[:-1].clip(0)

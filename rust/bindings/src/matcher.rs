@@ -1,0 +1,218 @@
+//! The live matcher, behind a lock.
+
+use std::cell::RefCell;
+use std::sync::{Mutex, PoisonError};
+
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
+use pyo3::IntoPyObjectExt;
+use pyo3::exceptions::PyRuntimeError;
+use pyo3::prelude::*;
+use pyo3::sync::MutexExt;
+use pyo3::types::{PyDict, PyFloat, PyInt, PyList};
+use refillmatch_core::budget::PerNode;
+use refillmatch_core::instance::Graph;
+use refillmatch_core::ledger::MAX_INDEX;
+use refillmatch_core::matcher::{self, Clock, NewNode, Saved, Started};
+use refillmatch_core::policy::UNMATCHED;
+use refillmatch_core::random::{Purpose, Seed};
+
+use crate::call::{detached, guarded};
+use crate::convert::{self, Accounts, Any, Array};
+use crate::instance::{Funding, schedule};
+
+thread_local! {
+    /// The addresses of the matchers that this thread is inside.
+    static ENTERED: RefCell<Vec<usize>> = const { RefCell::new(Vec::new()) };
+}
+
+const CLOCKS: [Clock; 3] = [Clock::Steps, Clock::Numbers, Clock::Dates];
+
+fn clock(dated: bool) -> Clock {
+    if dated { Clock::Dates } else { Clock::Numbers }
+}
+
+#[pyclass(frozen, module = "refillmatch._core")]
+pub struct Matcher(Mutex<matcher::Matcher>);
+
+impl Matcher {
+    /// Runs `work` under the lock. A policy function that calls back in gets an error, not a deadlock.
+    #[inline]
+    fn locked<T>(
+        &self,
+        py: Python<'_>,
+        work: impl FnOnce(&mut matcher::Matcher) -> PyResult<T>,
+    ) -> PyResult<T> {
+        let address = std::ptr::from_ref(self).addr();
+        if ENTERED.with_borrow(|entered| entered.contains(&address)) {
+            return Err(PyRuntimeError::new_err(
+                "a policy function cannot use the matcher that is calling it",
+            ));
+        }
+        let mut matcher = self.0.lock_py_attached(py).unwrap_or_else(PoisonError::into_inner);
+        ENTERED.with_borrow_mut(|entered| entered.push(address));
+        let outcome = guarded(|| Ok(work(&mut matcher)));
+        ENTERED.with_borrow_mut(Vec::pop);
+        outcome?
+    }
+}
+
+/// The nodes of a list of plain, non-negative integers.
+#[inline]
+fn plain_nodes(neighbors: &Any) -> Option<Vec<u32>> {
+    let list = neighbors.cast_exact::<PyList>().ok()?;
+    let mut nodes = Vec::with_capacity(list.len());
+    for item in list {
+        nodes.push(u32::try_from(item.cast_exact::<PyInt>().ok()?.extract::<i64>().ok()?).ok()?);
+    }
+    Some(nodes)
+}
+
+#[pymethods]
+impl Matcher {
+    #[new]
+    fn new(
+        funding: &Funding,
+        dated: Option<bool>,
+        policy: Any,
+        random_ties: bool,
+        key: [u64; 4],
+    ) -> PyResult<Self> {
+        let (policy, rng) = (convert::policy(&policy)?, Seed(key).stream(0, Purpose::Policy));
+        let ties = convert::ties(random_ties);
+        guarded(|| matcher::Matcher::new((*funding.0).clone(), dated, &policy, ties, rng))
+            .map(|inner| Self(inner.into()))
+    }
+
+    /// Returns `NotImplemented`, and does nothing, unless the arguments are of the plainest types.
+    fn arrive<'py>(&self, neighbors: &Any<'py>, time: &Any<'py>, dated: bool) -> PyResult<Any<'py>> {
+        let py = neighbors.py();
+        let plain = time.is_exact_instance_of::<PyInt>() || time.is_exact_instance_of::<PyFloat>();
+        let stamp = plain.then(|| convert::time(time).ok()).flatten().map(|time| (time, clock(dated)));
+        let (Some(mut nodes), true) = (plain_nodes(neighbors), stamp.is_some() || time.is_none()) else {
+            return Ok(py.NotImplemented().into_bound(py));
+        };
+        let choice = self.locked(py, |matcher| guarded(|| matcher.arrive(&mut nodes, stamp)))?;
+        (choice != UNMATCHED).then_some(choice).into_bound_py_any(py)
+    }
+
+    fn arrive_all<'py>(
+        &self,
+        py: Python<'py>,
+        offsets: PyReadonlyArray1<i64>,
+        nodes: PyReadonlyArray1<u32>,
+        times: Option<Any>,
+        dated: bool,
+    ) -> PyResult<Array<'py, i64>> {
+        let (offsets, nodes) = (offsets.as_slice()?, nodes.as_slice()?);
+        let times = times.as_ref().map(convert::times).transpose()?.map(|times| (times, clock(dated)));
+        let assignment = self.locked(py, |matcher| {
+            detached(py, None, |watch| {
+                matcher.arrive_all(&Graph::from_rows(offsets, nodes, MAX_INDEX, watch)?, times, watch)
+            })
+        })?;
+        Ok(assignment.into_pyarray(py))
+    }
+
+    fn advance(&self, time: Any, dated: bool) -> PyResult<()> {
+        let now = convert::time(&time)?;
+        self.locked(time.py(), |matcher| guarded(|| matcher.advance(now, clock(dated))))
+    }
+
+    fn top_up(&self, py: Python<'_>, node: u32, amount: u64) -> PyResult<u64> {
+        self.locked(py, |matcher| guarded(|| matcher.top_up(node, amount)))
+    }
+
+    fn add_node(
+        &self,
+        py: Python<'_>,
+        initial: u64,
+        cap: u64,
+        schedules: Vec<Any>,
+        periodic: Vec<(u64, u64)>,
+        scores: Option<Any>,
+    ) -> PyResult<usize> {
+        let schedules = schedules.iter().map(schedule).collect::<PyResult<_>>()?;
+        let scores = scores.as_ref().map(convert::vector).transpose()?;
+        self.locked(py, |matcher| {
+            guarded(|| matcher.add_node(NewNode { initial, cap, schedules, periodic, scores }))
+        })
+    }
+
+    fn set_schedule(&self, index: usize, runs: Any) -> PyResult<()> {
+        self.locked(runs.py(), |matcher| {
+            schedule(&runs).map(|calendar| matcher.set_schedule(index, calendar))
+        })
+    }
+
+    /// The numbers of nodes, of arrivals and of matches.
+    fn counts(&self, py: Python<'_>) -> PyResult<(usize, u64, u64)> {
+        self.locked(py, |matcher| Ok((matcher.funding().n, matcher.arrivals, matcher.matched)))
+    }
+
+    /// Once the clock has started: its kind (steps, numbers or dates), its origin and its time.
+    fn clock<'py>(&self, py: Python<'py>) -> PyResult<Option<(usize, Any<'py>, Any<'py>)>> {
+        self.locked(py, |matcher| started_to_python(py, matcher.started))
+    }
+
+    fn accounts<'py>(&self, py: Python<'py>) -> PyResult<Accounts<'py>> {
+        Ok(convert::accounts(
+            py,
+            self.locked(py, |matcher| detached(py, None, |watch| matcher.totals(watch)))?,
+        ))
+    }
+
+    /// The nodes as they are now, and what `resume` takes.
+    fn save<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
+        let per_node = |values: &PerNode<u64>| match values {
+            PerNode::Same(value) => value.into_bound_py_any(py),
+            PerNode::Each(values) => Ok(PyArray1::from_slice(py, values).into_any()),
+        };
+        self.locked(py, |matcher| {
+            let (saved, funding, state) = (matcher.save(), matcher.funding(), PyDict::new(py));
+            let layers = funding
+                .periodic
+                .iter()
+                .map(|layer| Ok((per_node(&layer.schedule)?, per_node(&layer.amount)?)));
+            state.set_item("n", funding.n)?;
+            state.set_item("initial", per_node(&funding.initial)?)?;
+            state.set_item("cap", per_node(&funding.cap)?)?;
+            state.set_item("periodic", layers.collect::<PyResult<Vec<_>>>()?)?;
+            state.set_item("clock", started_to_python(py, saved.started)?)?;
+            state.set_item("counts", (saved.arrivals, saved.matched, saved.next_event))?;
+            state.set_item("rng", saved.rng)?;
+            state.set_item("policy_state", saved.policy.into_pyarray(py))?;
+            state.set_item("accounts", saved.accounts.into_pyarray(py))?;
+            Ok(state)
+        })
+    }
+
+    fn resume(&self, state: Any) -> PyResult<()> {
+        let started =
+            state.get_item("clock")?.extract::<Option<(usize, Any, Any)>>()?.map(|(kind, origin, now)| {
+                PyResult::Ok(Started {
+                    clock: CLOCKS[kind.min(2)],
+                    origin: convert::time(&origin)?,
+                    now: convert::time(&now)?,
+                })
+            });
+        let (arrivals, matched, next_event) = state.get_item("counts")?.extract()?;
+        let saved = Saved {
+            started: started.transpose()?,
+            arrivals,
+            matched,
+            next_event,
+            rng: state.get_item("rng")?.extract()?,
+            policy: convert::vector(&state.get_item("policy_state")?)?,
+            accounts: convert::vector(&state.get_item("accounts")?)?,
+        };
+        self.locked(state.py(), |matcher| guarded(|| matcher.resume(&saved)))
+    }
+}
+
+fn started_to_python(
+    py: Python<'_>,
+    started: Option<Started>,
+) -> PyResult<Option<(usize, Any<'_>, Any<'_>)>> {
+    let Some(Started { clock, origin, now }) = started else { return Ok(None) };
+    Ok(Some((clock as usize, convert::time_to_python(py, origin)?, convert::time_to_python(py, now)?)))
+}

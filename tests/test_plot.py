@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import refillmatch as rm
+from refillmatch import plot
+
+MODEL = rm.ErdosRenyi(100, 1000, 2, 0.5, 3)
+RUNS = rm.simulate(MODEL, replicates=400, rng=1, checkpoints=20)
+LOG = rm.Instance(
+    [[0], [0, 1], [0], [1]], times=[0, 1, 5, 6], refills=rm.Periodic(5), labels=["$x^$", "_low"]
+)
+DRAWINGS = {
+    "paths": lambda ax: plot.paths(RUNS, ax),
+    "paths without theory": lambda ax: plot.paths(
+        rm.simulate(MODEL, "ranking", checkpoints=5), ax, centred=True
+    ),
+    "levels": lambda ax: plot.levels(RUNS, ax),
+    "many levels": lambda ax: plot.levels(rm.simulate(rm.ErdosRenyi(50, 900, 2, 3, 99), checkpoints=9), ax),
+    "one level": lambda ax: plot.levels(rm.simulate(rm.ErdosRenyi(5, 9, 2, 0, 3, 0), checkpoints=9), ax),
+    "stationary": lambda ax: plot.stationary(rm.theory.stationary(degree=2, refill_rate=1, cap=500), ax),
+    "comparison": lambda ax: plot.comparison(rm.compare(MODEL, {"$_^$": "greedy"}, replicates=1), ax),
+    "rare": lambda ax: plot.game(rm.adversary.rare_refills(period=50, horizon=5000), ax),
+    "frequent": lambda ax: plot.game(rm.adversary.frequent_refills(period=5, horizon=500), ax),
+    "served": lambda ax: plot.served(LOG, [rm.match(LOG), rm.optimum(LOG)], ax),
+    "budgets": lambda ax: plot.budgets(LOG, rm.match(LOG), ax),
+}
+
+
+def draw(drawing):
+    ax = Figure().subplots()
+    assert drawing(ax) is ax
+    ax.figure.draw_without_rendering()
+    return ax
+
+
+@pytest.mark.parametrize("name", DRAWINGS)
+def test_every_figure_is_labelled(name):
+    ax = draw(DRAWINGS[name])
+    assert all([ax.get_title(), ax.get_xlabel(), ax.get_ylabel(), ax.get_legend().get_texts()])
+
+
+def test_the_band_is_the_predicted_one():
+    band = draw(lambda ax: plot.paths(RUNS, ax, centred=True)).collections[0].get_paths()[0].vertices
+    assert band[:, 1].max() == pytest.approx(1.96 * rm.predict(MODEL).std)
+
+
+def test_budgets_over_time():
+    ax = draw(lambda ax: plot.budgets(LOG, rm.match(LOG, ties="first"), ax))
+    assert np.array([line.get_ydata() for line in ax.lines]).tolist() == [[1, 0, 1, 0], [1, 1, 1, 1]]
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == [r"\$x^\$", " _low"]
+
+
+def test_refusals():
+    with pytest.raises(ValueError, match="checkpoints"):
+        plot.paths(rm.simulate(MODEL))
+    with pytest.raises(ValueError, match="Matching of this instance"):
+        plot.budgets(LOG, rm.match(rm.Instance([[0]])))
+
+
+@pytest.mark.parametrize(
+    "command", ["simulate --n 100", "theory", "compare --n 30", "adversary --horizon 999"]
+)
+def test_the_plot_flag(cli, tmp_path, command):
+    cli(*command.split(), "--plot", tmp_path / "figure.svg")
+    assert "<svg" in (tmp_path / "figure.svg").read_text()
+    assert "ending of --plot" in cli(*command.split(), "--plot", tmp_path / "figure.doc", status=2).err
+    assert "no folder" in cli(*command.split(), "--plot", tmp_path / "no" / "figure.png", status=2).err

@@ -1,0 +1,125 @@
+import csv
+import json
+import runpy
+
+import polars as pl
+import pytest
+from support import ROOT, public
+
+import refillmatch as rm
+
+EXAMPLE = [ROOT / "examples" / name for name in ("requests.csv", "budgets.csv", "refills.csv")]
+FLAGS = [
+    EXAMPLE[0],
+    "--budgets",
+    EXAMPLE[1],
+    "--refills",
+    EXAMPLE[2],
+    "--timezone",
+    "Europe/Paris",
+    "--seed",
+    1,
+]
+LABELS = ["=1+1", "[red]x[/red]", "$x^$", "@a", "-2+3", "'=b", "_low", "\x1b[2J", "007"]
+
+
+@pytest.fixture
+def tricky(tmp_path):
+    with (path := tmp_path / "log.csv").open("w", newline="") as file:
+        csv.writer(file).writerows(
+            [["request", "campaign"], *([f"={i}", x] for i, x in enumerate(LABELS * 2))]
+        )
+    return path
+
+
+def test_the_example_is_what_its_generator_writes():
+    for name, text in runpy.run_path(ROOT / "examples" / "generate.py")["files"]().items():
+        assert (ROOT / "examples" / name).read_text() == text
+
+
+def test_the_summary_counted_another_way(cli):
+    shown, instance = cli("replay", *FLAGS, "--json").json, rm.read_log(*EXAMPLE, "Europe/Paris")
+    result = rm.match(instance, "balance", rng=1)
+    lost = [instance.neighbors(i).tolist() for i, node in enumerate(result.assignment) if node < 0]
+    assert shown["policies"]["balance"] == {
+        "matched": result.size,
+        "ratio": result.size / rm.optimum(instance).size,
+        "no_neighbor": lost.count([]),
+        "no_budget": len(lost) - lost.count([]),
+        "overflow": result.overflow.sum(),
+    }
+    starved = {label: sum(u in row for row in lost) for u, label in enumerate(instance.labels)}
+    assert [entry["starved"] for entry in shown["most_starved"]] == sorted(filter(None, starved.values()))[
+        ::-1
+    ][:5]
+    assert shown["most_wasteful"][0]["campaign"] == instance.labels[result.overflow.argmax()]
+
+
+@pytest.mark.parametrize("kind", ["csv", "parquet"])
+def test_written_files(cli, tmp_path, kind):
+    shown = cli("replay", *FLAGS, "--out", tmp_path / "new" / "out", "--format", kind, "--json").json
+    folder, read = tmp_path / "new" / "out", getattr(pl, f"read_{kind}")
+    assert {path.name for path in folder.iterdir()} == {
+        f"assignments.{kind}",
+        f"campaigns.{kind}",
+        "summary.json",
+    }
+    instance = rm.read_log(*EXAMPLE, "Europe/Paris")
+    assignments, totals = read(folder / f"assignments.{kind}"), read(folder / f"campaigns.{kind}")
+    assert assignments["request"].to_list() == instance.requests
+    assert assignments["balance"].to_list() == rm.match(instance, "balance", rng=1).assigned
+    assert totals.filter(policy="optimum")["spent"].sum() == shown["optimum"]
+    assert json.loads((folder / "summary.json").read_text()) == {"format": 1, **shown}
+
+
+def test_a_failed_write_leaves_the_old_files(cli, tmp_path, monkeypatch):
+    cli("replay", *FLAGS, "--out", tmp_path)
+    before, writes = {path: path.read_bytes() for path in tmp_path.iterdir()}, []
+
+    def full_on_the_second(_):
+        if writes.append(1) or len(writes) > 1:
+            raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("os.fsync", full_on_the_second)
+    assert "No space left" in cli("replay", *FLAGS, "--policy", "greedy", "--out", tmp_path, status=2).err
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_labels_stay_text(cli, tricky, tmp_path):
+    shown = cli("replay", tricky, "--out", tmp_path, "--plot", tmp_path / "plot.png").out
+    assert "\x1b" not in shown
+    assert all(label in shown for label in (r"\x1b[2J", "$x^$", "007"))
+    tricky.write_text("campaign\n" + "[red]x[/red]\n:smile:\n=1+1\n" * 2)
+    assert all(label in cli("replay", tricky).out for label in ("[red]x[/red]", ":smile:", "=1+1"))
+    written = pl.read_csv(tmp_path / "assignments.csv", infer_schema=False)
+    assert written["greedy"].to_list()[:9] == [
+        "'=1+1",
+        "[red]x[/red]",
+        "$x^$",
+        "'@a",
+        "'-2+3",
+        "''=b",
+        *LABELS[6:],
+    ]
+    assert written["request"][0] == "'=0"
+
+
+def test_graphs_and_logs_are_told_apart(cli, tmp_path):
+    path = tmp_path / "file.csv"
+    for text, word in [
+        ("source,target\n1,2\n", "arrivals"),
+        ("% a\n1 2 3e-4\n", "arrivals"),
+        ("time,campaign\n1,2\n", "requests"),
+    ]:
+        path.write_text(text)
+        assert f"1 {word}" in cli("replay", path, "--out", tmp_path, "--every", 2, "--cap", 3).out
+    path.write_text("time,item\n1,2\n")
+    assert "--columns campaign=HEADER" in cli("replay", path, status=2).err
+    assert cli("replay", path, "--kind", "graph", "--no-optimum", "--json").json["optimum"] is None
+    assert "--mirror only goes with a graph" in cli("replay", *FLAGS, "--mirror", status=2).err
+
+
+def test_the_open_bandit_log(cli):
+    flags = "--columns time=timestamp,campaign=item_id --initial 40 --cap 40 --refill 40 --every daily --json".split()
+    shown = cli("replay", public("obd_impressions.csv"), *flags, "--timezone", "Asia/Tokyo").json
+    assert {score["matched"] for score in shown["policies"].values()} == {shown["optimum"]} == {9175}
