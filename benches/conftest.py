@@ -29,7 +29,7 @@ class Race:
 
 def report(work, figure, ratio=None, target=None):
     """`ratio` is how many times faster we are than the peer."""
-    verdict = "" if target is None else f"target {target:,g}x {'met' if ratio >= target else 'MISSED'}"
+    verdict = "" if target is None else f"target {round(target, 2):,g}x {'met' if ratio >= target else 'MISSED'}"
     LINES.append(f"{work:<58} {figure:<44} {'' if ratio is None else f'{ratio:,.2f}x':>12}  {verdict}")
 
 

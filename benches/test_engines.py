@@ -40,9 +40,7 @@ def test_nodes(race, policy):
 @pytest.mark.parametrize("simd", _core.instruction_sets())
 def test_counts(race, policy, simd, monkeypatch):
     monkeypatch.setenv("REFILLMATCH_SIMD", simd)
-    against_baseline(
-        race, standard(10**4), policy, "counts", 256, 25 if simd == "avx512" else None, f" {simd}", 3
-    )
+    against_baseline(race, standard(10**4), policy, "counts", 256, 25 if simd == "avx512" else None, f" {simd}", 3)
 
 
 @pytest.mark.parametrize("policy", BOTH)
@@ -100,9 +98,7 @@ def reaction_network(model):
     return lambda: [int(network.run(start, tmax=model.horizon, nb_steps=1, rng=1)["M"][-1])]
 
 
-@pytest.mark.parametrize(
-    ("peer", "policy"), [("reference", "greedy"), ("reference", "balance"), ("rebop", "greedy")]
-)
+@pytest.mark.parametrize(("peer", "policy"), [("reference", "greedy"), ("reference", "balance"), ("rebop", "greedy")])
 def test_other_peers(race, peer, policy):
     model = standard(10**6 if peer == "rebop" else 10**4)
 

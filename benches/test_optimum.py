@@ -76,9 +76,7 @@ def test_plain_matching(race, name):
     with warnings.catch_warnings(action="ignore"):
         instance = rm.ErdosRenyi(10**6, 10**6, 3, 0, 1).sample(1) if large else rm.read_graph(public(name))
     matrix = instance.to_scipy()
-    best = race.run(
-        lambda: rm.optimum(instance), 3 if large else 300, scipy=lambda: maximum_bipartite_matching(matrix)
-    )
+    best = race.run(lambda: rm.optimum(instance), 3 if large else 300, scipy=lambda: maximum_bipartite_matching(matrix))
     assert best.size == (race.results["scipy"] >= 0).sum()
     ours, scipy = race.times["ours"] * 1e3, race.times["scipy"] * 1e3
     report(f"optimum, {name}", f"{ours:.4g} ms, SciPy {scipy:.4g}", scipy / ours, 1)

@@ -1,11 +1,15 @@
 """`match` against the Numba replay loop, logs against Polars, and `Matcher` against the reference."""
 
+import timeit
+
 import numpy as np
+import polars as pl
 import pytest
 
 import baseline
 import refillmatch as rm
 from conftest import report
+from workloads import peak_bytes
 
 
 @pytest.mark.parametrize(
@@ -38,16 +42,12 @@ def write_log(path, rows, layout):
     microseconds = np.sort(rng.integers(30 * 86_400 * 10**6, size=request[-1] + 1))[request]
     names = pl.Series([f"campaign-{i}" for i in range(1000)])
     frame = pl.DataFrame({"time": np.datetime64("2026-05-10", "us") + microseconds})
-    picks = [
-        pl.lit(names.gather(rng.integers(1000, size=rows))) for _ in range(2 if layout == "lists" else 1)
-    ]
+    picks = [pl.lit(names.gather(rng.integers(1000, size=rows))) for _ in range(2 if layout == "lists" else 1)]
     if layout == "request":
         frame = frame.with_columns(request="r" + pl.lit(pl.Series(request)).cast(pl.String))
     column = "campaigns" if layout == "lists" else "campaign"
     frame.with_columns(pl.concat_str(picks, separator="|").alias(column)).write_csv(path)
-    budgets = pl.DataFrame({"campaign": names}).with_columns(
-        initial=100, cap=200, refill=100, every=pl.lit("daily")
-    )
+    budgets = pl.DataFrame({"campaign": names}).with_columns(initial=100, cap=200, refill=100, every=pl.lit("daily"))
     budgets.write_csv(path.with_name("budgets.csv"))
     return int(request[-1] + 1)
 
@@ -62,14 +62,17 @@ def test_log(race, tmp_path, layout):
         return rm.match(rm.read_log(path, budgets, timezone="Europe/Paris"), "balance")
 
     def parse():
-        return pl.read_csv(large, try_parse_dates=True).shape
+        """With the layout given, which is several times faster than `try_parse_dates=True`."""
+        time = pl.col("time").str.to_datetime("%Y-%m-%dT%H:%M:%S.%6f", cache=False)
+        return pl.read_csv(large, infer_schema=False).lazy().with_columns(time).collect(engine="streaming").shape
 
-    assert (
-        len(race.run(lambda: play(large), 3, polars=parse, small=lambda: play(small)).assignment) == horizon
-    )
+    result = race.run(lambda: play(large), 2, polars=parse, small=lambda: play(small))
+    assert len(result.assignment) == horizon
+    inferring = timeit.timeit(lambda: pl.read_csv(large, try_parse_dates=True), number=1)
     peak = peak_bytes(f"rm.match(rm.read_log({str(large)!r}, {str(budgets)!r}), 'balance')")[1]
     ours, polars = race.times["ours"], race.times["polars"]
-    figure = f"{ours:.3g} s, Polars {polars:.3g}; {ours / race.times['small']:.1f} times 1e6 rows; {peak / 1e9:.2f} GB"
+    figure = f"{ours:.3g} s, Polars {polars:.3g} ({inferring:.3g} inferring); "
+    figure += f"{ours / race.times['small']:.1f} times 1e6 rows; {peak / 1e9:.2f} GB"
     report(f"read_log and balance, 1e7 rows, {layout}", figure, polars / ours, 0.25)
     large.unlink()
     assert peak < 2e9

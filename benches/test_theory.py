@@ -1,10 +1,10 @@
 """The theory at cap 1,000, against the time that the baseline takes for 2e7 arrivals."""
 
 import pytest
-from conftest import report
-from workloads import BOTH, standard, yardstick
 
+from conftest import report
 from refillmatch import theory
+from workloads import BOTH, standard, yardstick
 
 
 @pytest.mark.parametrize("policy", BOTH)

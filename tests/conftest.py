@@ -28,8 +28,6 @@ def cli(capsys):
         if status == 2:
             assert out == ""
             assert len([line for line in err.splitlines() if not line.startswith("warning: ")]) == 1
-        return SimpleNamespace(
-            out=out, err=err, json=json.loads(out) if out and "--json" in arguments else None
-        )
+        return SimpleNamespace(out=out, err=err, json=json.loads(out) if out and "--json" in arguments else None)
 
     return run

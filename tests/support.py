@@ -41,9 +41,7 @@ def scaled(case):
 
 def instance_of(case):
     events = rm.RefillEvents(case["refill_times"], case["refill_nodes"], case["refill_amounts"])
-    return rm.Instance(
-        case["neighbors"], n=case["n"], initial=case["initial"], cap=case["cap"], refills=events
-    )
+    return rm.Instance(case["neighbors"], n=case["n"], initial=case["initial"], cap=case["cap"], refills=events)
 
 
 def _pooled(table, weights, least):
@@ -106,9 +104,7 @@ def cases(draw, capped=False, most=25):
     # Quarters are exact in floating point.
     unit = draw(st.sampled_from([1, 0.25]))
     origin = draw(st.sampled_from([None, 0, -7, 1000]))
-    times = (
-        None if origin is None else sorted((origin + t) * unit for t in several(st.integers(0, 30), horizon))
-    )
+    times = None if origin is None else sorted((origin + t) * unit for t in several(st.integers(0, 30), horizon))
     cap = several(st.integers(1, 4) if capped else st.sampled_from([None, 0, 1, 2, 4, 300]), n)
     moment = st.integers(-2, 33).map(lambda t: ((origin or 0) + t) * unit)
     return {

@@ -9,10 +9,7 @@ from support import same_law
 
 UNCAPPED = [name for name in rm.POLICIES if name != "relative-balance"]
 GAMES = [
-    *(
-        (rare_refills, m, t, b)
-        for m, t, b in [(2, 2, 1), (7, 50, 1), (40, 121, 2), (36, 36, 2), (400, 1000, 3)]
-    ),
+    *((rare_refills, m, t, b) for m, t, b in [(2, 2, 1), (7, 50, 1), (40, 121, 2), (36, 36, 2), (400, 1000, 3)]),
     *((frequent_refills, *sizes) for sizes in itertools.product([2, 3, 7, 30], [82, 500, 1501], [1, 2, 40])),
 ]
 
@@ -39,9 +36,7 @@ def test_a_billion_steps():
     assert (game.n, game.matched) == (1999, 733_056_821)
 
 
-@pytest.mark.parametrize(
-    ("initial", "matched", "best"), [(1, 1, 2), (2, 10, 18), (3, 111, 192), (4, 1476, 2500)]
-)
+@pytest.mark.parametrize(("initial", "matched", "best"), [(1, 1, 2), (2, 10, 18), (3, 111, 192), (4, 1476, 2500)])
 def test_rare_refills_figures(initial, matched, best):
     period = 3 * best + 1
     game = rare_refills("balance", period=period, horizon=5 * period + 1, initial=initial)

@@ -107,9 +107,7 @@ AWARE = [wall.replace(tzinfo=PARIS) for wall in WALLS]
 )
 def test_midnight_in_every_container(times):
     events = rm.RefillEvents([dt.datetime(2026, 6, 2, 3)], [1])
-    instance = rm.Instance(
-        [[0, 1]] * 3, times=times, initial=0, refills=[rm.Periodic("daily"), events], timezone=PARIS
-    )
+    instance = rm.Instance([[0, 1]] * 3, times=times, initial=0, refills=[rm.Periodic("daily"), events], timezone=PARIS)
     assert rm.match(instance, ties="first").assignment.tolist() == [-1, 0, 1]
     assert rm.match(instance).refills.tolist() == [1, 2]
     assert str(instance.times[1]) == "2026-06-01T22:00:00.000000000"

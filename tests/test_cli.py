@@ -7,9 +7,7 @@ import refillmatch as rm
 
 
 def test_simulate_with_no_arguments():
-    out = subprocess.run(
-        [sys.executable, "-m", "refillmatch", "simulate"], capture_output=True, text=True, check=True
-    )
+    out = subprocess.run([sys.executable, "-m", "refillmatch", "simulate"], capture_output=True, text=True, check=True)
     for word in (
         "Mean",
         "95% interval",

@@ -48,9 +48,7 @@ def test_windows_and_skipped_waves_equal_the_plain_system(policy, refill_rate, i
         return np.append(mu.sum(), np.roll(mu, -1) - mu + np.roll(up, 1) - up)
 
     times = np.linspace(0, tau, 38)
-    plain = solve_ivp(
-        slope, (0, tau), np.eye(cap + 2)[initial + 1], "DOP853", times, rtol=1e-12, atol=1e-14
-    ).y
+    plain = solve_ivp(slope, (0, tau), np.eye(cap + 2)[initial + 1], "DOP853", times, rtol=1e-12, atol=1e-14).y
     limit = theory.fluid(
         degree=a, refill_rate=refill_rate, cap=cap, initial=initial, tau=tau, policy=policy, times=times
     )

@@ -68,9 +68,7 @@ def test_any_dtype_and_layout(dtype, layout):
         return array
 
     assert play(form) == play(list)
-    assert all(
-        np.array_equal(array, before) and array.flags.writeable == flag for array, before, flag in given
-    )
+    assert all(np.array_equal(array, before) and array.flags.writeable == flag for array, before, flag in given)
 
 
 @pytest.mark.parametrize("form", ["csr", "csc", "coo", "lil", "dok", "bsr", "dia"])
@@ -96,9 +94,7 @@ def test_other_forms():
     assert (instance.labels, rm.match(instance).assigned) == (("b", "a"), ["a", "a"])
 
 
-@pytest.mark.parametrize(
-    "neighbors", [[], [[]], np.zeros((0, 3)), np.zeros((2, 0)), sparse.csr_array((0, 0))]
-)
+@pytest.mark.parametrize("neighbors", [[], [[]], np.zeros((0, 3)), np.zeros((2, 0)), sparse.csr_array((0, 0))])
 @pytest.mark.parametrize("policy", rm.POLICIES)
 def test_empty_instances(neighbors, policy):
     instance = rm.Instance(neighbors, cap=2, refills=[rm.Periodic(1), rm.RefillEvents([], [])])
@@ -139,9 +135,7 @@ def test_records_are_immutable_picklable_and_brief():
 
 
 @pytest.mark.parametrize("name", ["n", "horizon", "cap", "initial", "degree", "refill_rate"])
-@pytest.mark.parametrize(
-    "value", [np.nan, np.inf, -1, 10**400, "3", None, True, [1], 1j], ids=lambda v: repr(v)[:9]
-)
+@pytest.mark.parametrize("value", [np.nan, np.inf, -1, 10**400, "3", None, True, [1], 1j], ids=lambda v: repr(v)[:9])
 def test_a_bad_model_names_the_argument(name, value):
     with pytest.raises((TypeError, ValueError), match=f"^{name} must"):
         rm.ErdosRenyi(**{**MODEL, name: value})

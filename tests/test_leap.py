@@ -80,9 +80,7 @@ def slow(*values):
 )
 def test_the_size_is_normal_around_the_fluid_limit(index, n, replicates):
     case = EXPECTED["fluid"][index]
-    model = rm.ErdosRenyi(
-        n, n * case["tau"], case["degree"], case["refill_rate"], case["cap"], case["initial"]
-    )
+    model = rm.ErdosRenyi(n, n * case["tau"], case["degree"], case["refill_rate"], case["cap"], case["initial"])
     runs = rm.simulate(model, case["policy"], replicates=replicates, rng=n + index, engine="leap")
     assert conserved(runs)
     z = (runs.matched - n * case["matched"]) / math.sqrt(n * case["variance"])

@@ -27,18 +27,14 @@ def test_known_assignments(case, policy):
 
 @given(cases(), st.sampled_from(["greedy", "balance", "min-degree"]))
 def test_equals_the_reference(case, policy):
-    assert_same(
-        rm.match(build(case), policy, ties="first"), reference.match(**case, policy=policy, ties="first")
-    )
+    assert_same(rm.match(build(case), policy, ties="first"), reference.match(**case, policy=policy, ties="first"))
 
 
 @given(cases(capped=True), st.lists(st.sampled_from([-1.5, 0, 2, np.inf]), min_size=6, max_size=6))
 def test_relative_balance_and_priority_equal_the_reference(case, scores):
     scores = scores[: case["n"]]
     for ours, theirs in [("relative-balance",) * 2, (rm.Priority(scores), scores)]:
-        assert_same(
-            rm.match(build(case), ours, ties="first"), reference.match(**case, policy=theirs, ties="first")
-        )
+        assert_same(rm.match(build(case), ours, ties="first"), reference.match(**case, policy=theirs, ties="first"))
 
 
 @given(cases())
@@ -51,17 +47,13 @@ def test_a_function_can_play_balance(case):
 def test_every_policy_is_legal_and_conserves_budget(case, policy):
     instance = build(case)
     result = rm.match(instance, policy, rng=1)
-    assert np.array_equal(
-        instance.initial + result.refills, result.spent + result.overflow + result.final_budgets
-    )
+    assert np.array_equal(instance.initial + result.refills, result.spent + result.overflow + result.final_budgets)
     assert np.array_equal(np.bincount(result.assignment + 1, minlength=instance.n + 1)[1:], result.spent)
     assert np.array_equal(rm.verify(instance, result.assignment).final_budgets, result.final_budgets)
     assert result == rm.match(instance, policy, rng=result.seed)
 
 
-@pytest.mark.parametrize(
-    "policy", ["greedy", "balance", "relative-balance", "min-degree", rm.Priority([1] * 4)]
-)
+@pytest.mark.parametrize("policy", ["greedy", "balance", "relative-balance", "min-degree", rm.Priority([1] * 4)])
 def test_random_ties_are_uniform_even_with_repeats(policy):
     instance = rm.Instance([[3, 0, 0, 0, 0, 0, 2]] * 30_000, initial=1, cap=1, refills=rm.Periodic(1))
     choices = rm.match(instance, policy, rng=1).assignment
@@ -94,9 +86,7 @@ def test_huge_budgets_are_exact():
     instance = rm.Instance([[0, 1]] * 3, initial=[big - 1, big], cap=[big, big + 1])
     assert rm.match(instance, "balance", ties="first").assignment.tolist() == [1, 0, 1]
     assert rm.match(instance, "relative-balance", ties="first").assignment.tolist() == [1, 0, 1]
-    assert rm.match(instance, "unit-ranking").final_budgets.tolist() in [
-        [big - 1 - k, big - 3 + k] for k in range(4)
-    ]
+    assert rm.match(instance, "unit-ranking").final_budgets.tolist() in [[big - 1 - k, big - 3 + k] for k in range(4)]
     assert rm.match(instance, rm.Priority([big, big + 1])).spent.tolist() == [0, 3]
     assert rm.match(instance, rm.Priority([2**70 + 1, 2.0**70])).spent.tolist() == [3, 0]
 

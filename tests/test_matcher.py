@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import budgets_of, build, cases
 
 import refillmatch as rm
+from support import budgets_of, build, cases
 
 NOON = dt.datetime(2026, 6, 1, 12)
 
@@ -74,9 +74,7 @@ def test_a_new_node_earns_from_when_it_joins(policy):
     matcher.match([0], NOON)
     matcher.advance(NOON + dt.timedelta(3))
     assert matcher.add_node(**score) == 1
-    assert (
-        matcher.add_node(initial=1, cap=4, refills=[rm.Periodic("6h"), rm.Periodic("weekly")], **score) == 2
-    )
+    assert matcher.add_node(initial=1, cap=4, refills=[rm.Periodic("6h"), rm.Periodic("weekly")], **score) == 2
     matcher = copy(matcher)
     assert matcher.add_node(initial=5, refills=None, **score) == 3
     assert matcher.match([1, 2], NOON + dt.timedelta(3)) == 2

@@ -13,9 +13,7 @@ from support import EXPECTED, build, cases, instance_of, public
 
 def proven(instance):
     best = rm.optimum(instance)
-    assert np.array_equal(
-        rm.verify_optimum(instance, best.assignment, best.cut).final_budgets, best.final_budgets
-    )
+    assert np.array_equal(rm.verify_optimum(instance, best.assignment, best.cut).final_budgets, best.final_budgets)
     return best.size
 
 
@@ -30,9 +28,7 @@ def integer_program(case):
     def received(u, time):
         every = case["every"][u]
         periods = time // every - times[0] // every if every else 0
-        return periods * case["amount"][u] + sum(
-            amount for s, v, amount in case["refills"] if v == u and s <= time
-        )
+        return periods * case["amount"][u] + sum(amount for s, v, amount in case["refills"] if v == u and s <= time)
 
     def spend(t, u):
         return np.array([edge == (t, u) for edge in edges] + [0] * (n * len(rows)), float)
@@ -102,14 +98,10 @@ def test_the_checker_refuses_a_smaller_or_illegal_assignment():
 def test_random_models_of_middle_size(seed):
     rng = np.random.default_rng(seed)
     n, cap = int(10 ** rng.uniform(1, 3.5)), int(rng.choice([1, 2, 5, 1000]))
-    model = rm.ErdosRenyi(
-        n, int(n * 10 ** rng.uniform(0, 1.5)), rng.uniform(0.5, 5), rng.uniform(0, 1.3), cap
-    )
+    model = rm.ErdosRenyi(n, int(n * 10 ** rng.uniform(0, 1.5)), rng.uniform(0.5, 5), rng.uniform(0, 1.3), cap)
     instance = model.sample(seed)
     assert proven(instance) >= rm.match(instance, "balance").size
-    plain = rm.Instance(
-        matrix := instance.to_scipy()[:n], initial=(funded := rng.random(n) < 0.9).astype(int)
-    )
+    plain = rm.Instance(matrix := instance.to_scipy()[:n], initial=(funded := rng.random(n) < 0.9).astype(int))
     assert proven(plain) == (maximum_bipartite_matching(matrix[:, funded]) >= 0).sum()
 
 
@@ -163,9 +155,7 @@ def test_triangular_graphs(refills):
 
 def test_nodes_times_arrivals_above_32_bits():
     n = 200_000
-    instance = rm.Instance(
-        sparse.eye_array(n, format="csr")[::-1], initial=0, cap=1, refills=rm.Periodic(n // 2)
-    )
+    instance = rm.Instance(sparse.eye_array(n, format="csr")[::-1], initial=0, cap=1, refills=rm.Periodic(n // 2))
     assert proven(instance) == n // 2
 
 
@@ -190,7 +180,4 @@ def test_budget_carried_along_a_long_chain():
     half = 200_000
     rows = [[0, 1]] * half + [[0]] * half
     events = rm.RefillEvents(np.arange(half), np.zeros(half, int))
-    assert (
-        proven(rm.Instance([*rows, *[[1, 2]] * 2 * half], initial=[0, half, 2 * half], refills=events))
-        == 4 * half
-    )
+    assert proven(rm.Instance([*rows, *[[1, 2]] * 2 * half], initial=[0, half, 2 * half], refills=events)) == 4 * half

@@ -7,14 +7,10 @@ from refillmatch import plot
 
 MODEL = rm.ErdosRenyi(100, 1000, 2, 0.5, 3)
 RUNS = rm.simulate(MODEL, replicates=400, rng=1, checkpoints=20)
-LOG = rm.Instance(
-    [[0], [0, 1], [0], [1]], times=[0, 1, 5, 6], refills=rm.Periodic(5), labels=["$x^$", "_low"]
-)
+LOG = rm.Instance([[0], [0, 1], [0], [1]], times=[0, 1, 5, 6], refills=rm.Periodic(5), labels=["$x^$", "_low"])
 DRAWINGS = {
     "paths": lambda ax: plot.paths(RUNS, ax),
-    "paths without theory": lambda ax: plot.paths(
-        rm.simulate(MODEL, "ranking", checkpoints=5), ax, centred=True
-    ),
+    "paths without theory": lambda ax: plot.paths(rm.simulate(MODEL, "ranking", checkpoints=5), ax, centred=True),
     "levels": lambda ax: plot.levels(RUNS, ax),
     "many levels": lambda ax: plot.levels(rm.simulate(rm.ErdosRenyi(50, 900, 2, 3, 99), checkpoints=9), ax),
     "one level": lambda ax: plot.levels(rm.simulate(rm.ErdosRenyi(5, 9, 2, 0, 3, 0), checkpoints=9), ax),
@@ -22,6 +18,7 @@ DRAWINGS = {
     "comparison": lambda ax: plot.comparison(rm.compare(MODEL, {"$_^$": "greedy"}, replicates=1), ax),
     "rare": lambda ax: plot.game(rm.adversary.rare_refills(period=50, horizon=5000), ax),
     "frequent": lambda ax: plot.game(rm.adversary.frequent_refills(period=5, horizon=500), ax),
+    "sweep": lambda ax: plot.sweep(rm.sweep(rm.grid(n=[10, 20], tau=5, degree=2, refill_rate=1, cap=[1, 2, 3])), ax),
     "served": lambda ax: plot.served(LOG, [rm.match(LOG), rm.optimum(LOG)], ax),
     "budgets": lambda ax: plot.budgets(LOG, rm.match(LOG), ax),
 }
@@ -58,9 +55,7 @@ def test_refusals():
         plot.budgets(LOG, rm.match(rm.Instance([[0]])))
 
 
-@pytest.mark.parametrize(
-    "command", ["simulate --n 100", "theory", "compare --n 30", "adversary --horizon 999"]
-)
+@pytest.mark.parametrize("command", ["simulate --n 100", "theory", "compare --n 30", "adversary --horizon 999"])
 def test_the_plot_flag(cli, tmp_path, command):
     cli(*command.split(), "--plot", tmp_path / "figure.svg")
     assert "<svg" in (tmp_path / "figure.svg").read_text()

@@ -28,6 +28,8 @@ def read(tmp_path):
         "1 2\r2 1\r2 3\r",
         'source,target\n1,2\n"2","1"\n,\n2.0,3.0\n',
         "1;2\n2;1\n2;3\n",
+        "My graph\nsep=,\n,weight,Target,Source\n0,5,2,1\n1,5,1,2\n2,5,3,2\n",
+        "user item\n1e0 2E+00 a,b\n2 1.0 c;d\n2 3\n",
         "1 2\n2 1\n2 3\n".encode("utf-8-sig"),
         "1 2\n2 1\n2 3\n".encode("utf-16"),
         "1 2\n2 1\n2 3\n".encode("utf-16-be"),
@@ -39,6 +41,14 @@ def read(tmp_path):
 )
 def test_forms_of_one_graph(read, content):
     assert read(content) == [[0, 1, 0], [1, 0, 1]]
+
+
+@pytest.mark.parametrize(
+    "content", ['1,2\n"1,200",4', "1;2\n1 200;4", "1;2\n1,200;4", "1 2\n1,200 4", "1\t2\n1\u00a0200\t4"]
+)
+def test_thousands_marks(read, content):
+    matrix = read(content)
+    assert (len(matrix), matrix[-1]) == (1200, [0, 0, 0, 1])
 
 
 def test_mirror_shape_and_base(read):
@@ -78,6 +88,8 @@ def test_a_banner_without_a_size_line_is_read_as_listed(read, rest):
         ("1 2\n1 1000000000000\n", "line 2: .*above the limit"),
         ("1 2\n1 " + "9" * 30, "line 2: .*above the limit"),
         ("1 2000000000\n1 2\n", "line 1: a side of 2,000,000,000"),
+        ("1,2\n#DIV/0!,2\n3,4", "line 2: expected two ids"),
+        ("1;2\n1.200;4\n3;4", "line 2: expected two ids"),
         ("", "no edges"),
         ("1 2\n" * 9 + "3\0 4\n", "line 10: there is a NUL byte"),
         (gzip.compress(b"1 2\n" * 99)[:-9], "damaged or truncated"),

@@ -11,9 +11,9 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from support import public
 
 import refillmatch as rm
+from support import public
 
 REQUESTS = """\
 time,request,campaign
@@ -85,6 +85,7 @@ FORMS = {
     "utf-16": lambda text: text.encode("utf-16"),
     "utf-16 without a mark": lambda text: text.encode("utf-16-le"),
     "gzip": lambda text: gzip.compress(text.encode("utf-16")),
+    "accents as two characters": lambda text: text.replace("é\n", "e\u0301\n"),
     "semicolons": lambda text: "sep=;\n" + text.replace(",", ";"),
     "tabs": lambda text: text.replace(",", "\t"),
     "spaces": lambda text: text.replace(",", " , "),
@@ -95,16 +96,12 @@ FORMS = {
     "title": lambda text: 'Campaign\nExported on Friday, 5" wide\n\n' + text,
     "blank rows": lambda text: text.replace("\n", "\n\n,,\n  \n"),
     "extra columns": each_line(lambda line: f"note,{line},x"),
-    "a note with a line break": each_line(
-        lambda line: f'{line},"x\ny"' if "campaign" not in line else line + ",note"
-    ),
+    "a note with a line break": each_line(lambda line: f'{line},"x\ny"' if "campaign" not in line else line + ",note"),
     "a stray quote": each_line(lambda line: f'{line},5" disk'),
     "trailing commas": lambda text: text.replace("\n", ",\n").replace(",\n", "\n", 1),
     "quoted": each_line(lambda line: ",".join(f'"{cell}"' for cell in line.split(","))),
     "quoted after spaces": each_line(lambda line: ", ".join(f'"{cell}"' for cell in line.split(","))),
-    "xlsx": lambda text: workbook(
-        notes=[["hello"]], data=[[], ["A title"], *([None, *row] for row in cells(text))]
-    ),
+    "xlsx": lambda text: workbook(notes=[["hello"]], data=[[], ["A title"], *([None, *row] for row in cells(text))]),
     "xlsx with typed cells": lambda text: workbook(data=[frame(text).columns, *frame(text).rows()]),
     "parquet": lambda text: parquet(frame(text)),
     "polars": frame,
@@ -186,9 +183,7 @@ def test_counts_are_exact_and_options_settle_the_marks(read):
     ],
 )
 def test_spellings_of_a_time(read, layout):
-    assert (
-        outcome(read(frame(REQUESTS).with_columns(pl.col("time").dt.strftime(layout)).write_csv())) == CLEAN
-    )
+    assert outcome(read(frame(REQUESTS).with_columns(pl.col("time").dt.strftime(layout)).write_csv())) == CLEAN
 
 
 def test_times_and_their_options(read):
@@ -203,16 +198,12 @@ def test_times_and_their_options(read):
     ]
     assert times("2026-01-01 00:00:00.1234567") == ["2026-01-01T00:00:00.123456700"]
     assert times("03/04/2026", dayfirst=True) == times("03.04.2026") == ["2026-04-03T00:00:00"]
-    assert (
-        times("03/04/2026", dayfirst=False) == times("26.63", time_format="%y.%j") == ["2026-03-04T00:00:00"]
-    )
+    assert times("03/04/2026", dayfirst=False) == times("26.63", time_format="%y.%j") == ["2026-03-04T00:00:00"]
     repeated = {"timezone": "Europe/Paris"}
     assert times("2026-10-25 02:30", ambiguous="earliest", **repeated) == ["2026-10-25T00:30:00"]
     assert times("2026-10-25 02:30", ambiguous="latest", **repeated) == ["2026-10-25T01:30:00"]
     assert (
-        times(1767225600.25, time_unit="s")
-        == times(1767225600250, time_unit="ms")
-        == ["2026-01-01T00:00:00.250000000"]
+        times(1767225600.25, time_unit="s") == times(1767225600250, time_unit="ms") == ["2026-01-01T00:00:00.250000000"]
     )
     assert times(2**60 + 1, 3) == ["3", str(2**60 + 1)]
     assert times("1,5", "2,250") == times(1.5, 2.25) == ["1.5", "2.25"]
@@ -231,11 +222,7 @@ def test_lists_of_campaigns(read):
     assert rows(parquet(pl.DataFrame({"campaigns": [[7, 8], None]}))) == [["7", "8"], []]
     assert rows(pd.DataFrame({"x": [1, 2], "campaign": [7, None]})) == [["7"], []]
     named = 'campaigns,x\n"Acme, Inc|b",\n'
-    assert (
-        rows(named, 'campaign,initial\n"Acme, Inc",1\nb,1\n')
-        == rows(named, separator="|")
-        == [["Acme, Inc", "b"]]
-    )
+    assert rows(named, 'campaign,initial\n"Acme, Inc",1\nb,1\n') == rows(named, separator="|") == [["Acme, Inc", "b"]]
     assert rows("campaign\nNA\nnull\n1.0\n1\n") == [["NA"], ["null"], ["1.0"], ["1"]]
     with pytest.warns(UserWarning, match="line 3: 1 blank lines"):
         assert rows("campaign\na\n\nb\n") == [["a"], ["b"]]
@@ -263,15 +250,11 @@ def test_a_log_with_no_rows(read):
 def test_a_large_shuffled_log_equals_its_instance(read):
     rng, count = np.random.default_rng(1), 400_000
     request, node = rng.integers(count, size=3 * count), rng.integers(50, size=3 * count)
-    instance = read(
-        pl.DataFrame({"time": request // 3, "request": request, "campaign": node}).write_csv(), None
-    )
+    instance = read(pl.DataFrame({"time": request // 3, "request": request, "campaign": node}).write_csv(), None)
     ids, first = np.unique(request, return_index=True)
     order = ids[np.lexsort([first, ids // 3])]
     assert instance.requests == [str(i) for i in order]
-    read_pairs = (
-        np.repeat(order, np.diff(instance.indptr)) * 50 + np.array(instance.labels, int)[instance.indices]
-    )
+    read_pairs = np.repeat(order, np.diff(instance.indptr)) * 50 + np.array(instance.labels, int)[instance.indices]
     assert np.array_equal(np.sort(read_pairs), np.unique(request * 50 + node))
 
 
@@ -391,9 +374,7 @@ def test_the_open_bandit_log(zone, size):
         refill=40,
         every="daily",
     )
-    assert (
-        {rm.match(instance, policy).size for policy in rm.POLICIES} == {rm.optimum(instance).size} == {size}
-    )
+    assert {rm.match(instance, policy).size for policy in rm.POLICIES} == {rm.optimum(instance).size} == {size}
 
 
 def test_the_azure_trace_keeps_seven_digits():

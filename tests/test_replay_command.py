@@ -4,9 +4,9 @@ import runpy
 
 import polars as pl
 import pytest
-from support import ROOT, public
 
 import refillmatch as rm
+from support import ROOT, public
 
 EXAMPLE = [ROOT / "examples" / name for name in ("requests.csv", "budgets.csv", "refills.csv")]
 FLAGS = [
@@ -26,9 +26,7 @@ LABELS = ["=1+1", "[red]x[/red]", "$x^$", "@a", "-2+3", "'=b", "_low", "\x1b[2J"
 @pytest.fixture
 def tricky(tmp_path):
     with (path := tmp_path / "log.csv").open("w", newline="") as file:
-        csv.writer(file).writerows(
-            [["request", "campaign"], *([f"={i}", x] for i, x in enumerate(LABELS * 2))]
-        )
+        csv.writer(file).writerows([["request", "campaign"], *([f"={i}", x] for i, x in enumerate(LABELS * 2))])
     return path
 
 
@@ -49,9 +47,7 @@ def test_the_summary_counted_another_way(cli):
         "overflow": result.overflow.sum(),
     }
     starved = {label: sum(u in row for row in lost) for u, label in enumerate(instance.labels)}
-    assert [entry["starved"] for entry in shown["most_starved"]] == sorted(filter(None, starved.values()))[
-        ::-1
-    ][:5]
+    assert [entry["starved"] for entry in shown["most_starved"]] == sorted(filter(None, starved.values()))[::-1][:5]
     assert shown["most_wasteful"][0]["campaign"] == instance.labels[result.overflow.argmax()]
 
 
@@ -120,6 +116,6 @@ def test_graphs_and_logs_are_told_apart(cli, tmp_path):
 
 
 def test_the_open_bandit_log(cli):
-    flags = "--columns time=timestamp,campaign=item_id --initial 40 --cap 40 --refill 40 --every daily --json".split()
-    shown = cli("replay", public("obd_impressions.csv"), *flags, "--timezone", "Asia/Tokyo").json
+    flags = "--columns time=timestamp,campaign=item_id --initial 40 --cap 40 --refill 40 --every daily"
+    shown = cli("replay", public("obd_impressions.csv"), *flags.split(), "--json", "--timezone", "Asia/Tokyo").json
     assert {score["matched"] for score in shown["policies"].values()} == {shown["optimum"]} == {9175}

@@ -56,9 +56,7 @@ def test_samples_and_the_reference_fit_the_enumeration():
 )
 def test_counts_agrees_with_nodes(model, policy):
     replicates = min(20_000, int(3e7 / (model.horizon * model.degree)))
-    a, b = (
-        rm.simulate(model, policy, replicates=replicates, rng=i, engine=e) for i, e in enumerate(ENGINES[:2])
-    )
+    a, b = (rm.simulate(model, policy, replicates=replicates, rng=i, engine=e) for i, e in enumerate(ENGINES[:2]))
     assert same_law(a.matched, b.matched)
     assert same_law(a.overflow, b.overflow)
     assert same_law(a.refills, b.refills)
@@ -93,9 +91,7 @@ def test_nodes_plays_the_sampled_instance():
 
 def test_a_function_as_the_policy():
     lowest = rm.simulate(SMALL, lambda nodes, budgets, time: nodes[0], replicates=2, rng=5)
-    assert np.array_equal(
-        lowest.levels, rm.simulate(SMALL, rm.Priority(-np.arange(200)), replicates=2, rng=5).levels
-    )
+    assert np.array_equal(lowest.levels, rm.simulate(SMALL, rm.Priority(-np.arange(200)), replicates=2, rng=5).levels)
 
 
 @pytest.mark.parametrize("engine", ENGINES)
@@ -139,9 +135,7 @@ def test_counts_above_32_bits(engine):
 @pytest.mark.parametrize("policy", BOTH)
 def test_a_replicate_depends_on_its_seed_and_index_alone(engine, policy, monkeypatch):
     def run(**options):
-        return rm.simulate(
-            SMALL, policy, rng=7, engine=engine, checkpoints=3, **{"replicates": 21, **options}
-        )
+        return rm.simulate(SMALL, policy, rng=7, engine=engine, checkpoints=3, **{"replicates": 21, **options})
 
     runs = run(threads=1)
     assert len(set(runs.matched)) > 10

@@ -52,9 +52,7 @@ def test_variance_equals_the_covariance_equation(policy):
         noise = down.T * mu @ down - np.outer(mu @ down, mu @ down) + up.T * (beta * y[:cap]) @ up
         return np.append(drift(y), jacobian @ sigma + sigma @ jacobian.T + noise)
 
-    end = solve_ivp(
-        both, (0, tau), np.append(unit[12], np.zeros(size**2)), "DOP853", rtol=1e-9, atol=1e-11
-    ).y[-1, -1]
+    end = solve_ivp(both, (0, tau), np.append(unit[12], np.zeros(size**2)), "DOP853", rtol=1e-9, atol=1e-11).y[-1, -1]
     ours = theory.variance(degree=a, refill_rate=beta, cap=cap, initial=12, tau=tau, policy=policy)
     assert ours == pytest.approx(end, rel=1e-6)
 
@@ -77,9 +75,7 @@ def test_predict_matches_simulation():
 def test_known_stationary_states(case):
     state = theory.stationary(**scaled(case))
     found = state.levels[0], state.levels[-1], state.match_rate
-    assert found == pytest.approx(
-        [case["empty_share"], case["full_share"], case["match_rate"]], rel=1e-9, abs=0
-    )
+    assert found == pytest.approx([case["empty_share"], case["full_share"], case["match_rate"]], rel=1e-9, abs=0)
     if case["cap"] == 1:
         empty = theory.empty_share_at_cap_one(degree=case["degree"], refill_rate=case["refill_rate"])
         assert empty == pytest.approx(case["empty_share"], rel=1e-12)
@@ -116,9 +112,7 @@ def test_stationary_shares_against_high_precision(a, beta, cap, policy):
 @pytest.mark.parametrize("policy", BOTH)
 @pytest.mark.parametrize("beta", [0, 0.05, 0.5, 0.8, 1.2])
 def test_no_cap_is_the_limit_of_large_caps(beta, policy):
-    free, capped = (
-        theory.stationary(degree=2, refill_rate=beta, cap=cap, policy=policy) for cap in (None, 600)
-    )
+    free, capped = (theory.stationary(degree=2, refill_rate=beta, cap=cap, policy=policy) for cap in (None, 600))
     assert free.match_rate == pytest.approx(min(beta, 1 - math.exp(-2))) == capped.match_rate
     assert free.levels[:40] == pytest.approx(capped.levels[: min(len(free.levels), 40)], abs=1e-14)
     if beta < 1:
@@ -142,9 +136,7 @@ def test_spectrum_against_the_plain_jacobian(a, beta, cap, policy):
 
 
 def test_the_relaxation_rate_at_cap_one():
-    assert theory.stationary(degree=2, refill_rate=0.5, cap=1).relaxation_rate == pytest.approx(
-        1.7393, abs=5e-5
-    )
+    assert theory.stationary(degree=2, refill_rate=0.5, cap=1).relaxation_rate == pytest.approx(1.7393, abs=5e-5)
 
 
 def extremes(caps):
@@ -161,9 +153,7 @@ def test_stationary_at_the_extremes(a, beta, cap, policy):
     assert state.levels.sum() == pytest.approx(1)
     assert state.match_rate == pytest.approx(beta * state.levels[:-1].sum(), rel=1e-8, abs=0)
     if cap == 1:
-        assert theory.empty_share_at_cap_one(degree=a, refill_rate=beta) == pytest.approx(
-            state.levels[0], rel=1e-8
-        )
+        assert theory.empty_share_at_cap_one(degree=a, refill_rate=beta) == pytest.approx(state.levels[0], rel=1e-8)
     if cap < 10**4 or policy == "balance":
         assert 0 <= state.relaxation_rate < math.inf
 
@@ -224,9 +214,7 @@ def test_long_run_ratios(beta, policy):
 
 
 def test_adversarial_bounds():
-    assert [theory.rare_refills_bound(b) for b in (1, 4, 10**17)] == pytest.approx(
-        [0.5, 1476 / 2500, 1 - 1 / math.e]
-    )
+    assert [theory.rare_refills_bound(b) for b in (1, 4, 10**17)] == pytest.approx([0.5, 1476 / 2500, 1 - 1 / math.e])
     assert theory.frequent_refills_alpha() == pytest.approx(0.6033367462236934, abs=1e-14)
     assert theory.frequent_refills_limit() == pytest.approx(0.7332199757267620, abs=1e-14)
     assert theory.frequent_refills_bound() == pytest.approx(0.7332199757267620, abs=1e-14)
@@ -247,9 +235,7 @@ def test_wormald_band():
 def test_the_exact_law_equals_the_enumeration(case):
     law = theory.exact_law(model_of(case), case["policy"])
     assert law == pytest.approx(case["pmf"], abs=1e-12, rel=0)
-    assert theory.exact_mean(model_of(case), case["policy"]) == pytest.approx(
-        law @ np.arange(len(law)), abs=1e-12
-    )
+    assert theory.exact_mean(model_of(case), case["policy"]) == pytest.approx(law @ np.arange(len(law)), abs=1e-12)
 
 
 @pytest.mark.parametrize("policy", BOTH)

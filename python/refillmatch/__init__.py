@@ -12,28 +12,28 @@ from ._core import VERSION as __version__
 from ._instance import Instance
 from ._match import Matching, match, verify
 from ._matcher import Matcher
-from ._totals import node_totals
 from ._models import ErdosRenyi, IidArrivals
 from ._optimum import Optimum, optimum, verify_optimum
 from ._policies import POLICIES, Priority
 from ._refills import Periodic, RefillEvents
 from ._simulate import Simulation, Trace, simulate
+from ._totals import node_totals
 
 if TYPE_CHECKING:
     from . import adversary, plot, reference, theory
     from ._io.graph import read_graph
     from ._io.log import read_log
+    from ._sweep import grid, read_sweep, sweep
+    from ._sweep.result import Sweep
     from .theory import predict
 
 __all__ = [
     "POLICIES",
-    "Matcher",
-    "read_log",
-    "node_totals",
     "Comparison",
     "ErdosRenyi",
     "IidArrivals",
     "Instance",
+    "Matcher",
     "Matching",
     "Optimum",
     "Periodic",
@@ -41,17 +41,23 @@ __all__ = [
     "Priority",
     "RefillEvents",
     "Simulation",
+    "Sweep",
     "Trace",
     "__version__",
     "adversary",
     "compare",
+    "grid",
     "match",
+    "node_totals",
     "optimum",
     "plot",
     "predict",
     "read_graph",
+    "read_log",
+    "read_sweep",
     "reference",
     "simulate",
+    "sweep",
     "theory",
     "verify",
     "verify_optimum",
@@ -59,7 +65,15 @@ __all__ = [
 
 # These load on first use, because most of them bring in SciPy, Polars or Matplotlib.
 _MODULES = ("adversary", "plot", "reference", "theory")
-_HOMES = {"read_log": "._io.log", "predict": ".theory", "read_graph": "._io.graph"}
+_HOMES = {
+    "sweep": "._sweep",
+    "grid": "._sweep",
+    "read_sweep": "._sweep",
+    "Sweep": "._sweep.result",
+    "read_log": "._io.log",
+    "predict": ".theory",
+    "read_graph": "._io.graph",
+}
 
 if not TYPE_CHECKING:
 

@@ -46,9 +46,7 @@ def parse_period(every: str | dt.timedelta | np.timedelta64, name: str) -> Perio
         count, unit = int(found[1]), found[2]
         period = Period(count * _MONTHS.get(unit, 0), count * _LENGTHS.get(unit, 0))
     elif isinstance(every, dt.timedelta):
-        period = Period(
-            length=every // dt.timedelta(microseconds=1) * 1000 + getattr(every, "nanoseconds", 0)
-        )
+        period = Period(length=every // dt.timedelta(microseconds=1) * 1000 + getattr(every, "nanoseconds", 0))
     elif np.datetime_data(every.dtype)[0] in "YM":
         period = Period(months=int(every.astype("timedelta64[M]").astype(np.int64)))
     else:
@@ -71,9 +69,7 @@ def find_zone(timezone: str | dt.tzinfo) -> dt.tzinfo:
             return dt.datetime.strptime(timezone, "%z").tzinfo or dt.UTC
         return zoneinfo.ZoneInfo(timezone)
     except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
-        raise ValueError(
-            f"unknown timezone {timezone!r:.60}: use an IANA name such as 'Europe/Paris'"
-        ) from None
+        raise ValueError(f"unknown timezone {timezone!r:.60}: use an IANA name such as 'Europe/Paris'") from None
 
 
 def to_datetime(instant: int, zone: dt.tzinfo) -> dt.datetime:

@@ -43,15 +43,11 @@ class PolicyScore(Record):
     @property
     def ratio_stderr(self) -> float:
         """By the delta method on the pairs, so luck that a draw gives to both cancels out."""
-        return _stats.stderr(self.matched - self.ratio * self.optimum) / (
-            float(self.optimum.mean()) or math.inf
-        )
+        return _stats.stderr(self.matched - self.ratio * self.optimum) / (float(self.optimum.mean()) or math.inf)
 
     def interval(self, confidence: float = 0.95) -> tuple[float, float]:
         """The paired confidence interval for `ratio`, cut to [0, 1]."""
-        low, high = np.clip(
-            _stats.interval(self.ratio, self.ratio_stderr, len(self.matched), confidence), 0, 1
-        )
+        low, high = np.clip(_stats.interval(self.ratio, self.ratio_stderr, len(self.matched), confidence), 0, 1)
         return float(low), float(high)
 
 
@@ -84,10 +80,7 @@ class Comparison(Record, Mapping[str, PolicyScore]):
         low, high = np.array([score.interval(confidence) for score in self.scores]).T
         return {
             "policy": list(self),
-            **{
-                name: np.array([getattr(s, name) for s in self.scores])
-                for name in ("mean", "stderr", "ratio")
-            },
+            **{name: np.array([getattr(s, name) for s in self.scores]) for name in ("mean", "stderr", "ratio")},
             "ratio_low": low,
             "ratio_high": high,
             "optimum": np.full(len(self), self.optimum.mean()),
@@ -118,18 +111,14 @@ def compare(
     first = whole(first_replicate, "first_replicate", 0, MAX_COUNT - count)
     source._size.check(solved=True)
     check_memory(16 * count * (len(named) + 1), f"replicates = {count:,}")
-    threads = min(
-        source._size.at_once(thread_count(threads)), 1 if any(map(callable, named.values())) else count
-    )
+    threads = min(source._size.at_once(thread_count(threads)), 1 if any(map(callable, named.values())) else count)
     fixed = source.instance if isinstance(source, IidArrivals) else source
     native, show_time = (fixed._native, fixed._show_time) if isinstance(fixed, Instance) else (fixed, None)
     horizon = source.horizon if isinstance(source, IidArrivals) else None
     choosers = [_policies.for_core(policy, show_time) for policy in named.values()]
     random, seed = _policies.random_ties(ties), _seeds.resolve(rng)
     with reporter(progress, count, "Comparing") as report:
-        flat = _core.compare(
-            native, horizon, choosers, random, _seeds.key(seed), (first, count), threads, report
-        )
+        flat = _core.compare(native, horizon, choosers, random, _seeds.key(seed), (first, count), threads, report)
     best, *sizes = flat.reshape(count, -1).T.copy()
     scores = tuple(PolicyScore(name, matched, best) for name, matched in zip(named, sizes, strict=True))
     return Comparison(scores, best, ties, seed, _core.VERSION)

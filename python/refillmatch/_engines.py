@@ -20,7 +20,7 @@ def _has_chain(policy: Policy) -> bool:
     return isinstance(policy, str) and policy in (*COUNT_POLICIES, "relative-balance")
 
 
-def nanoseconds(model: ErdosRenyi, policy: Policy) -> dict[str, float]:
+def _nanoseconds(model: ErdosRenyi, policy: Policy) -> dict[str, float]:
     """The rough cost of one replicate on each engine that can run it.
 
     The constants are fitted to the tables in docs/performance.md. They only rank engines and split work.
@@ -45,12 +45,18 @@ def nanoseconds(model: ErdosRenyi, policy: Policy) -> dict[str, float]:
     return costs
 
 
+def cheapest(model: ErdosRenyi, policy: Policy) -> tuple[str, float]:
+    """The engine that `auto` picks, from the model and the policy alone, and its cost."""
+    name, cost = min(_nanoseconds(model, policy).items(), key=lambda pair: pair[1])
+    return _able(name, model, policy), cost
+
+
 def choose(engine: object, model: ErdosRenyi, policy: Policy) -> str:
-    """The engine asked for, if it can run this; `auto` looks at the model and the policy alone."""
     name = one_of(engine, "engine", ENGINES)
-    if name == "auto":
-        costs = nanoseconds(model, policy)
-        name = min(costs, key=costs.__getitem__)
+    return cheapest(model, policy)[0] if name == "auto" else _able(name, model, policy)
+
+
+def _able(name: str, model: ErdosRenyi, policy: Policy) -> str:
     if name != "nodes" and not _has_chain(policy):
         raise ValueError(f"engine {name!r} runs greedy and balance only; use engine 'nodes' for this policy")
     if name == "nodes" and model.n > MAX_INDEX:

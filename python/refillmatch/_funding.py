@@ -49,9 +49,7 @@ class Funding(NamedTuple):
         parts = () if refills is None else tuple(refills) if isinstance(refills, list | tuple) else (refills,)
         checked = tuple(part for part in parts if isinstance(part, Periodic | RefillEvents))
         if len(checked) != len(parts):
-            raise TypeError(
-                f"refills must be a Periodic, a RefillEvents or a list of them, not {refills!r:.60}"
-            )
+            raise TypeError(f"refills must be a Periodic, a RefillEvents or a list of them, not {refills!r:.60}")
         self = cls(0, per_node(initial, "initial"), read_cap(cap), checked)
         lengths = list(self.lengths())
         if n is None:
@@ -62,9 +60,7 @@ class Funding(NamedTuple):
                 raise ValueError(f"{name} has {length} values, but there are {self.n} nodes")
         if len(above := np.flatnonzero(self.initial > self.cap)):
             start, most = (np.broadcast_to(x, max(self.n, 1))[above[0]] for x in (self.initial, self.cap))
-            raise ValueError(
-                f"initial must be at most cap, but node {above[0]} has {start} and a cap of {most}"
-            )
+            raise ValueError(f"initial must be at most cap, but node {above[0]} has {start} and a cap of {most}")
         for events in self.events:
             if (node := events.nodes.max(initial=-1)) >= self.n:
                 raise ValueError(f"refills name node {node}, but n is {self.n}: nodes run from 0 to n - 1")
@@ -121,9 +117,7 @@ class Funding(NamedTuple):
                 layers.append((_unsigned(int(ids[0]) if len(ids) == 1 else ids[index]), _unsigned(amount)))
         laid_out = [runs(s) if isinstance(s, tuple) else s for s in schedules]
         initial, cap = _unsigned(self.initial), _unsigned(self.cap)
-        return _core.Funding(self.n, initial, cap, laid_out, layers, self.merged_events(zone)), list(
-            schedules
-        )
+        return _core.Funding(self.n, initial, cap, laid_out, layers, self.merged_events(zone)), list(schedules)
 
     def merged_events(self, zone: dt.tzinfo) -> tuple[Any, Any, Any] | None:
         """All events, ordered by time."""
@@ -137,7 +131,5 @@ class Funding(NamedTuple):
         nodes = np.concatenate([part.nodes for part in parts])[order].astype(np.uint32)
         amounts = parts[0].amounts
         if len(parts) > 1 or not isinstance(amounts, int):
-            amounts = np.concatenate([np.broadcast_to(part.amounts, len(part.times)) for part in parts])[
-                order
-            ]
+            amounts = np.concatenate([np.broadcast_to(part.amounts, len(part.times)) for part in parts])[order]
         return times[order], nodes, _unsigned(amounts)

@@ -76,9 +76,7 @@ class Instance:
         def runs(calendar: Calendar) -> list[tuple[int, int, int]]:
             return [] if ticks is None or not horizon else _calendar.runs(*calendar, *ticks[[0, -1]].tolist())
 
-        core = _core.Instance(
-            rows.offsets, rows.nodes.astype(np.uint32), ticks, funding.for_core(zone, runs)[0]
-        )
+        core = _core.Instance(rows.offsets, rows.nodes.astype(np.uint32), ticks, funding.for_core(zone, runs)[0])
         self._fill(core, funding, ticks, zone if dated else None, names)
 
     def _fill(
@@ -90,9 +88,7 @@ class Instance:
         labels: tuple[Hashable, ...] | None = None,
     ) -> None:
         times = None if ticks is None else frozen(ticks.view(DATETIME) if zone else ticks)
-        self.__dict__.update(
-            _native=core, _funding=funding, _times=times, _zone=zone, _labels=labels, _requests=None
-        )
+        self.__dict__.update(_native=core, _funding=funding, _times=times, _zone=zone, _labels=labels, _requests=None)
 
     @classmethod
     def _around(cls, core: _core.Instance, funding: Funding, *clock_and_labels: Any) -> Self:
@@ -282,7 +278,5 @@ def _ordered(stamps: Times, zone: dt.tzinfo, horizon: int) -> NDArray[Any]:
         raise ValueError(f"times has {len(ticks)} entries, but there are {horizon} arrivals")
     if len(back := np.flatnonzero(ticks[1:] < ticks[:-1])):
         i = back[0]
-        raise ValueError(
-            f"times must not decrease, but times[{i + 1}] = {stamps.values[i + 1]} is before times[{i}]"
-        )
+        raise ValueError(f"times must not decrease, but times[{i + 1}] = {stamps.values[i + 1]} is before times[{i}]")
     return ticks

@@ -61,9 +61,7 @@ def _memory() -> int:
 def check_memory(size: float, what: str) -> None:
     """Refuse `what`, which needs `size` bytes, before any of it is allocated."""
     if size > _memory():
-        raise MemoryError(
-            f"{what} needs about {size / 1e9:,.1f} GB of memory, and there are {_memory() / 1e9:,.1f} GB"
-        )
+        raise MemoryError(f"{what} needs about {size / 1e9:,.1f} GB of memory, and there are {_memory() / 1e9:,.1f} GB")
 
 
 class Size(NamedTuple):
@@ -85,9 +83,7 @@ class Size(NamedTuple):
         what = f"an instance with n = {self.n:,}, horizon = {self.horizon:,} and {self.edges:,.0f} edges"
         check_memory(self.bytes(solved), what)
         if max(self.n, self.horizon) > MAX_INDEX or self.edges > MAX_EDGES:
-            raise ValueError(
-                f"{what} is too large: the limits are {MAX_INDEX:,} a side and {MAX_EDGES:,} edges"
-            )
+            raise ValueError(f"{what} is too large: the limits are {MAX_INDEX:,} a side and {MAX_EDGES:,} edges")
 
     def at_once(self, threads: int) -> int:
         """How many of the threads can each solve such an instance within half the memory."""

@@ -1,7 +1,7 @@
 """Plays a policy on an instance, or checks an assignment."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -33,7 +33,7 @@ class Matching(Record):
     seed: int | None
     """Replays this result when given as `rng`."""
 
-    _shown = ("size", "policy")
+    _shown: ClassVar[tuple[str, ...]] = ("size", "policy")
 
     @property
     def size(self) -> int:

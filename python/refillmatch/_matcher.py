@@ -73,13 +73,9 @@ class Matcher:
         # because the collector could not see a cycle through the core.
         dated: list[bool] = []
         self._dated = dated
-        chooser = _policies.for_core(
-            policy, lambda time: _calendar.to_datetime(time, zone) if dated else time
-        )
+        chooser = _policies.for_core(policy, lambda time: _calendar.to_datetime(time, zone) if dated else time)
         needs_dates = isinstance(schedules[0], tuple) if schedules else funding.dated(None)
-        self._native = _core.Matcher(
-            native, needs_dates, chooser, _policies.random_ties(ties), _seeds.key(seed)
-        )
+        self._native = _core.Matcher(native, needs_dates, chooser, _policies.random_ties(ties), _seeds.key(seed))
         self._arrive = self._native.arrive
 
     def match(self, neighbors: Iterable[int], time: Any = None) -> int | None:
@@ -92,7 +88,9 @@ class Matcher:
         if node is not NotImplemented:
             return node
         nodes = wholes(neighbors, "neighbors", 0, MAX_INDEX).tolist()
-        tick, dated = (None, False) if time is None else self._tick(time)
+        if time is None:
+            return self._arrive(nodes, None, False)
+        tick, dated = self._tick(time)
         if not dated:
             return self._arrive(nodes, tick, False)
         return self._on_calendar(tick, tick, lambda: self._arrive(nodes, tick, True))
@@ -104,13 +102,9 @@ class Matcher:
         stamps = None if times is None else read_times(times, "times")
         ticks = None if stamps is None else stamps.ticks(self._zone, "times")
         if ticks is not None and len(ticks) != len(rows.offsets) - 1:
-            raise ValueError(
-                f"times has {len(ticks)} entries, but there are {len(rows.offsets) - 1} arrivals"
-            )
+            raise ValueError(f"times has {len(ticks)} entries, but there are {len(rows.offsets) - 1} arrivals")
         dated = stamps is not None and stamps.dated
-        play = functools.partial(
-            self._native.arrive_all, rows.offsets, rows.nodes.astype(np.uint32), ticks, dated
-        )
+        play = functools.partial(self._native.arrive_all, rows.offsets, rows.nodes.astype(np.uint32), ticks, dated)
         if dated and ticks is not None and len(ticks):
             return self._on_calendar(int(ticks[0]), int(ticks.max()), play)
         return play()
@@ -156,9 +150,7 @@ class Matcher:
                         schedules.append(schedule)
                     layers.append((schedules.index(schedule), int(np.sum(periodic.amount))))
             new = [_for_core(schedule, self._laid_out) for schedule in schedules[len(self._schedules) :]]
-            index = self._native.add_node(
-                int(np.sum(node.initial)), int(np.sum(node.cap)), new, layers, scores
-            )
+            index = self._native.add_node(int(np.sum(node.initial)), int(np.sum(node.cap)), new, layers, scores)
             self._schedules, self._policy = schedules, policy
         return index
 
@@ -258,9 +250,7 @@ class Matcher:
     def __setstate__(self, state: dict[str, Any]) -> None:
         saved = open_state(state, self)
         funding, zone, clock = Funding(**saved["given"]), saved["timezone"], saved["clock"]
-        schedules = [
-            (_calendar.Period(*s[:2]), s[2]) if isinstance(s, tuple) else s for s in saved["schedules"]
-        ]
+        schedules = [(_calendar.Period(*s[:2]), s[2]) if isinstance(s, tuple) else s for s in saved["schedules"]]
         span = range(clock[1], clock[2] + _AHEAD) if clock and clock[0] == _DATES else range(0)
         laid_out = [_for_core(schedule, span) for schedule in schedules]
         nodes = saved["n"], saved["initial"], saved["cap"]

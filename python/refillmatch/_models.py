@@ -55,9 +55,7 @@ class ErdosRenyi(Record):
         It is the one that the `nodes` engine and `compare` see for the same `rng` and `replicate`.
         """
         self._size.check()
-        core, times, nodes = _core.sample(
-            self, _seeds.key(_seeds.resolve(rng)), whole(replicate, "replicate")
-        )
+        core, times, nodes = _core.sample(self, _seeds.key(_seeds.resolve(rng)), whole(replicate, "replicate"))
         events = RefillEvents(times, nodes.astype(np.int64))
         return Instance._around(core, Funding.checked(self.n, self.initial, self.cap, events))
 
@@ -85,9 +83,7 @@ class IidArrivals(Record):
 
     def __init__(self, instance: Instance, horizon: int | None = None) -> None:
         rows = require_instance(instance).horizon
-        self._set(
-            instance=instance, horizon=rows if horizon is None else whole(horizon, "horizon", 0, MAX_INDEX)
-        )
+        self._set(instance=instance, horizon=rows if horizon is None else whole(horizon, "horizon", 0, MAX_INDEX))
         if self.horizon and not rows:
             raise ValueError("instance has no rows to draw from")
         if self.horizon != rows and instance.times is not None and instance.refills:

@@ -39,7 +39,5 @@ def verify_optimum(instance: Instance, assignment: ArrayLike, cut: ArrayLike) ->
     if len(odd := np.flatnonzero(~inside & (sides != 0))):
         raise ValueError(f"cut[{odd[0]}] must be True or False, not {sides[odd[0]]!r:.60}")
     if (bound := instance._native.cut_capacity(inside)) != result.size:
-        raise ValueError(
-            f"the assignment has size {result.size:,}, but the cut only rules out more than {bound:,}"
-        )
+        raise ValueError(f"the assignment has size {result.size:,}, but the cut only rules out more than {bound:,}")
     return result

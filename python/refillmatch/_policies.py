@@ -84,7 +84,8 @@ def by_name(policies: Policies) -> dict[str, Policy]:
         named = {str(name): policy for name, policy in policies.items() if name_of(policy)}
     else:
         named = {}
-        for policy in policies if is_sequence(policies) else [policies]:  # type: ignore[union-attr]
+        listed: Any = policies if is_sequence(policies) else [policies]
+        for policy in listed:
             if (name := name_of(policy)) in named:
                 raise ValueError(f"policies has two named {name!r}; pass a mapping from distinct names")
             named[name] = policy

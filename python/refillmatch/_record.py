@@ -25,7 +25,7 @@ def open_state(state: dict[str, Any], owner: object) -> dict[str, Any]:
 
 def _same(a: Any, b: Any) -> bool:
     if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):
-        return np.array_equal(a, b)
+        return np.array_equal(a, b, equal_nan=np.asarray(a).dtype.kind == np.asarray(b).dtype.kind == "f")
     if isinstance(a, dict) and isinstance(b, dict):
         return a.keys() == b.keys() and all(_same(a[key], b[key]) for key in a)
     return bool(a == b)
@@ -56,7 +56,7 @@ class Record:
             object.__setattr__(self, name, frozen(value) if isinstance(value, np.ndarray) else value)
 
     def _fields(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return {name: self.__dict__[name] for name in self.__dataclass_fields__ if not name.startswith("_")}
 
     def __getstate__(self) -> dict[str, Any]:
         return {"format": FORMAT, **self._fields()}

@@ -125,15 +125,12 @@ def simulate(
     stops = steps if steps[-1:] == [model.horizon] else [*steps, model.horizon]
     width = _HEADER + model.cap + 1
     check_memory(
-        8 * count * len(stops) * (width + _HEADER)
-        + threads * _engines.bytes_per_thread(engine, model, policy),
+        8 * count * len(stops) * (width + _HEADER) + threads * _engines.bytes_per_thread(engine, model, policy),
         f"replicates = {count:,} with n = {model.n:,}, cap = {model.cap:,} and {len(steps):,} checkpoints",
     )
     simd, seed = _engines.instruction_set(), _seeds.resolve(rng)
     with reporter(progress, count * model.horizon, f"Simulating {name}") as report:
-        flat = _core.simulate(
-            model, chooser, engine, simd, _seeds.key(seed), stops, (first, count), threads, report
-        )
+        flat = _core.simulate(model, chooser, engine, simd, _seeds.key(seed), stops, (first, count), threads, report)
     flat.flags.writeable = False
     table = flat.reshape(count, len(stops), width)
     trace = None
@@ -142,9 +139,7 @@ def simulate(
         trace = Trace(np.array(steps, np.int64), seen[:, :, 0].copy(), seen[:, :, _HEADER:])
     matched, refills, overflow = table[:, -1, :_HEADER].T.copy()
     levels = table[:, -1, _HEADER:]
-    return Simulation(
-        model, name, matched, refills, overflow, levels, trace, first, seed, engine, _core.VERSION
-    )
+    return Simulation(model, name, matched, refills, overflow, levels, trace, first, seed, engine, _core.VERSION)
 
 
 def _steps(checkpoints: object, horizon: int) -> list[int]:

@@ -55,25 +55,19 @@ class Game(Record):
 
     def to_dict(self) -> dict[str, Integers]:
         """A table with a row per recorded step."""
-        live = np.searchsorted(np.sort(self.joins), self.steps) - np.searchsorted(
-            np.sort(self.leaves), self.steps
-        )
+        live = np.searchsorted(np.sort(self.joins), self.steps) - np.searchsorted(np.sort(self.leaves), self.steps)
         return {"step": self.steps, "matched": self.matched_path, "live_nodes": live}
 
     def instance(self) -> Instance:
         """The graph that was played. Raises MemoryError or ValueError if it is too large to store."""
         spans = self.leaves - self.joins
         size = Size(self.n, self.horizon, float(spans.sum(dtype=float)))
-        check_memory(
-            size.bytes() + 48 * size.edges, f"this game is too large to store: its {size.edges:,.0f} edges"
-        )
+        check_memory(size.bytes() + 48 * size.edges, f"this game is too large to store: its {size.edges:,.0f} edges")
         size.check()
         arrivals = np.arange(spans.sum()) + np.repeat(self.leaves - spans.cumsum(), spans)
         nodes = np.repeat(np.arange(self.n), spans)
         refills = Periodic(self.period)
-        return Instance.from_edges(
-            arrivals, nodes, self.n, None, self.initial, None, refills, horizon=self.horizon
-        )
+        return Instance.from_edges(arrivals, nodes, self.n, None, self.initial, None, refills, horizon=self.horizon)
 
 
 def rare_refills(
@@ -145,9 +139,7 @@ def frequent_refills(
     last = ends[-1]
     best = last + (horizon - 1) // m - (last - 1) // m
     bound = _bounds.frequent_refills_limit()
-    return _play(
-        "frequent_refills", (n, m, horizon, b), ends, opening, best, bound, policy, ties, rng, progress
-    )
+    return _play("frequent_refills", (n, m, horizon, b), ends, opening, best, bound, policy, ties, rng, progress)
 
 
 def _sizes(period: object, horizon: object, initial: object) -> tuple[int, int, int]:
@@ -180,9 +172,7 @@ def _play(
     _check_nodes(n)
     chooser, random, seed = _policies.for_core(policy), _policies.random_ties(ties), _seeds.resolve(rng)
     # The opening may be a sliver of the horizon, so it gets marks of its own.
-    marks = sorted(
-        {end * i // parts for end, parts in [(horizon, _MARKS), (opening, 50)] for i in range(parts + 1)}
-    )
+    marks = sorted({end * i // parts for end, parts in [(horizon, _MARKS), (opening, 50)] for i in range(parts + 1)})
     with reporter(progress, horizon, "Playing") as report:
         played = _core.play_game(chooser, random, _seeds.key(seed), sizes, phase_ends, marks, report)
     joins, leaves, path = (array.view(np.int64) for array in played)

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from .._core import VERSION
-from . import adversary, compare, replay, reproduce, simulate, theory
+from . import adversary, compare, replay, reproduce, simulate, sweep, theory
 from .output import plain
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -19,6 +19,7 @@ for _command in (
     compare.compare,
     replay.replay,
     adversary.adversary,
+    sweep.sweep,
     reproduce.reproduce,
 ):
     app.command()(_command)

@@ -15,9 +15,7 @@ _GAMES = {"frequent-refills": (frequent_refills, 100), "rare-refills": (rare_ref
 def adversary(
     game: Annotated[str, typer.Argument(help="frequent-refills or rare-refills.")] = "frequent-refills",
     policy: flag.Policy = "balance",
-    period: Annotated[
-        int | None, flag.counting("Steps between refills.  [default: 100, or 1e5 if rare]")
-    ] = None,
+    period: Annotated[int | None, flag.counting("Steps between refills.  [default: 100, or 1e5 if rare]")] = None,
     horizon: Annotated[int, flag.counting("Arrivals.")] = 10**6,
     initial: flag.Initial = 1,
     ties: flag.Ties = "first",
@@ -30,9 +28,7 @@ def adversary(
     play, usual = _GAMES[one_of(name, "game", _GAMES)]
     period = usual if period is None else period
     with figure(plot) as axes:
-        result = play(
-            policy, period=period, horizon=horizon, initial=initial, ties=ties, rng=seed, progress=True
-        )
+        result = play(policy, period=period, horizon=horizon, initial=initial, ties=ties, rng=seed, progress=True)
         if axes:
             from ..plot import game as draw
 

@@ -13,12 +13,8 @@ from .output import describe, figure, number, print_json, print_table, span
 
 
 def compare(
-    graph: Annotated[
-        Path | None, typer.Argument(help="A graph file. Without it, the Erdos-Renyi model.")
-    ] = None,
-    iid: Annotated[
-        bool, typer.Option("--iid", help="Draw the arrivals at random from the file's rows.")
-    ] = False,
+    graph: Annotated[Path | None, typer.Argument(help="A graph file. Without it, the Erdos-Renyi model.")] = None,
+    iid: Annotated[bool, typer.Option("--iid", help="Draw the arrivals at random from the file's rows.")] = False,
     n: Annotated[int | None, flag.counting("Nodes of the model.  [default: 1000]", "--n")] = None,
     horizon: Annotated[int | None, flag.counting("Arrivals.  [default: 10 n, or the file's rows]")] = None,
     degree: Annotated[float | None, typer.Option(help="Of the model.  [default: 2]")] = None,
@@ -70,12 +66,8 @@ def compare(
             }
             for name, score in table.items()
         }
-        print_json(
-            {"policies": scores, "optimum": best, "replicates": replicates, "ties": ties, "seed": table.seed}
-        )
+        print_json({"policies": scores, "optimum": best, "replicates": replicates, "ties": ties, "seed": table.seed})
         return
     rows = [(name, number(s.mean), number(s.ratio, 4), span(s.interval(), 4)) for name, s in table.items()]
-    print_table(
-        title, ["Policy", "Mean matched", "Ratio", "95% interval"], [*rows, ("optimum", number(best), "", "")]
-    )
+    print_table(title, ["Policy", "Mean matched", "Ratio", "95% interval"], [*rows, ("optimum", number(best), "", "")])
     print(f"{replicates:,} replicates, {ties} ties, seed {table.seed}")

@@ -32,9 +32,7 @@ def items(values: list[str]) -> list[str]:
     return [item.strip() for value in values for item in value.split(",")]
 
 
-def model(
-    n: int, horizon: int | None, degree: float, refill_rate: float, cap: int, initial: int
-) -> ErdosRenyi:
+def model(n: int, horizon: int | None, degree: float, refill_rate: float, cap: int, initial: int) -> ErdosRenyi:
     return ErdosRenyi(n, 10 * n if horizon is None else horizon, degree, refill_rate, cap, initial)
 
 

@@ -64,9 +64,7 @@ def print_table(title: str, header: Sequence[str] | None, rows: Iterable[Sequenc
         encoding = sys.stdout.encoding or "utf-8"
         return Text(shown.encode(encoding, "backslashreplace").decode(encoding))
 
-    table = Table(
-        box=box.SIMPLE_HEAD if header else None, show_header=bool(header), show_edge=False, pad_edge=False
-    )
+    table = Table(box=box.SIMPLE_HEAD if header else None, show_header=bool(header), show_edge=False, pad_edge=False)
     for i, name in enumerate(header or ()):
         table.add_column(text(name), justify="right" if i else "left")
     for row in rows:
@@ -87,9 +85,7 @@ def figure(path: Path | None, panels: int = 1) -> Iterator[list[Any]]:
     kind = one_of(path.suffix.lower(), "ending of --plot", (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps"))
     if not path.parent.is_dir():
         raise ValueError(f"--plot: there is no folder {path.parent}")
-    canvas = require("matplotlib.figure", "plot").Figure(
-        figsize=(1.6 + 5 * panels, 4.4), layout="constrained"
-    )
+    canvas = require("matplotlib.figure", "plot").Figure(figsize=(1.6 + 5 * panels, 4.4), layout="constrained")
     yield list(canvas.subplots(1, panels, squeeze=False)[0])
     canvas.savefig(image := io.BytesIO(), format=kind[1:], dpi=130)
     write_files({path: image.getvalue()})

@@ -23,7 +23,6 @@ from . import options as flag
 from .output import figure, jsonable, number, print_json, print_table
 
 _SHOWN = 5
-_GRAPH_HEADER = r"\W*(source|src|from|row|arrival|node ?_?1|id_?1|[uix])\W+(target|dst|to|col|column|node|node ?_?2|id_?2|[vjy])\b"
 
 
 def _text(text: str, metavar: str = "TEXT") -> Any:
@@ -47,9 +46,7 @@ def replay(
     format: Annotated[str, _text("Of those files: csv or parquet.")] = "csv",
     json: flag.Json = False,
     plot: flag.Plot = None,
-    columns: Annotated[
-        list[str] | None, _text("Your headers, such as time=ts,campaign=item.", "NAME=HEADER")
-    ] = None,
+    columns: Annotated[list[str] | None, _text("Your headers, such as time=ts,campaign=item.", "NAME=HEADER")] = None,
     separator: Annotated[str | None, _text("What divides a campaigns list.")] = None,
     dayfirst: Annotated[bool | None, typer.Option(help="Whether 03/04/2026 is in April.")] = None,
     ambiguous: Annotated[str | None, _text("In a repeated local hour: earliest or latest.")] = None,
@@ -94,9 +91,7 @@ def replay(
             instance = read_log(file, initial=initial, cap=cap, refill=refill, every=period, **of_logs)
         else:
             flag.refuse("a log", **of_logs)
-            instance = flag.graph(
-                file, shape, mirror, 1 if initial is None else initial, cap, every, refill, base
-            )
+            instance = flag.graph(file, shape, mirror, 1 if initial is None else initial, cap, every, refill, base)
         if out is not None:
             out.mkdir(parents=True, exist_ok=True)
         capped = instance.cap is not None and NO_CAP not in instance.cap
@@ -128,6 +123,7 @@ def _headers(flags: list[str]) -> dict[str, str]:
 
 def _looks_like_a_log(file: Path) -> bool:
     """A graph starts with numbers, after any comments and a header such as source,target."""
+    from .._io.edges import named_columns
     from .._io.sources import OLD_WORKBOOK, PARQUET, WORKBOOK
 
     if not file.is_file():
@@ -139,8 +135,9 @@ def _looks_like_a_log(file: Path) -> bool:
             return False
     # Dropping all but ASCII is enough decoding to tell words from numbers.
     lines = start.replace(b"\0", b"").decode("ascii", "ignore").lower().splitlines()
-    first = next((line for line in lines if re.match(r"[^%#]*\w", line)), "")
-    words = re.search("[a-df-z]", first) and not re.match(rf"{_GRAPH_HEADER}|\W*\d\S*\W+\d", first)
+    lines = [line for line in lines[:100] if re.match(r"[^%#]*\w", line)] or [""]
+    words = re.search("[a-df-z]", lines[0]) and not re.match(r"\W*\d\S*\W+\d", lines[0])
+    words = words and not any(map(named_columns, lines))
     return bool(words) or start.startswith((PARQUET, WORKBOOK, OLD_WORKBOOK))
 
 

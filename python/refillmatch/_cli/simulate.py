@@ -18,9 +18,7 @@ def simulate(
     cap: flag.Cap = 3,
     initial: flag.Initial = 1,
     policy: flag.Policy = "greedy",
-    replicates: Annotated[
-        int | None, flag.counting("Independent runs.  [default: 8 to 1,000, by size]")
-    ] = None,
+    replicates: Annotated[int | None, flag.counting("Independent runs.  [default: 8 to 1,000, by size]")] = None,
     first_replicate: Annotated[int, flag.counting("Index of the first run.")] = 0,
     engine: flag.Engine = "auto",
     threads: flag.Threads = None,
@@ -31,9 +29,7 @@ def simulate(
     """Monte Carlo on the Erdos-Renyi model, beside its ODE prediction."""
     model = flag.model(n, horizon, degree, refill_rate, cap, initial)
     if replicates is None:
-        replicates = min(
-            max(10**8 // max(model.horizon, model.n, (1000 if plot else 10) * model.cap), 8), 1000
-        )
+        replicates = min(max(10**8 // max(model.horizon, model.n, (1000 if plot else 10) * model.cap), 8), 1000)
     with figure(plot, 3) as axes:
         start = time.perf_counter()
         runs = _simulate.simulate(

@@ -26,9 +26,7 @@ def theory(
     initial: flag.Initial = 1,
     policy: Annotated[str, typer.Option(help="greedy or balance.")] = "greedy",
     match_rate: Annotated[float | None, typer.Option(help="Plan for this share of arrivals matched.")] = None,
-    overflow_share: Annotated[
-        float | None, typer.Option(help="Plan for at most this share of refills lost.")
-    ] = None,
+    overflow_share: Annotated[float | None, typer.Option(help="Plan for at most this share of refills lost.")] = None,
     json: flag.Json = False,
     plot: flag.Plot = None,
 ) -> None:
@@ -47,9 +45,7 @@ def theory(
             from ..theory import stationary
 
             for name in ("greedy", "balance"):
-                draw.stationary(
-                    stationary(degree=degree, refill_rate=refill_rate, cap=cap, policy=name), axes[0]
-                )
+                draw.stationary(stationary(degree=degree, refill_rate=refill_rate, cap=cap, policy=name), axes[0])
     if json:
         values = {key: None if isinstance(value, ValueError) else value for key, _, value in rows}
         refused = {key: str(value) for key, _, value in rows if isinstance(value, ValueError)}
@@ -97,10 +93,7 @@ def _figures(
     add("mean", "Mean matched", lambda: model.n * limit.matched)
     if isinstance(variance := add("variance", "Variance per node", lambda: t.variance(**timed)), float):
         add("std", "Standard deviation", lambda: math.sqrt(model.n * variance))
-    if (
-        min(model.n, model.cap) < 20
-        and math.comb(model.n + model.cap, model.cap) * model.horizon < _QUICK_EXACT
-    ):
+    if min(model.n, model.cap) < 20 and math.comb(model.n + model.cap, model.cap) * model.horizon < _QUICK_EXACT:
         add("exact_mean", "Exact mean at this n", lambda: t.exact_mean(model, policy))
     if policy == "greedy":
         add("wormald_width", "Wormald band, half-width", lambda: band.width)
@@ -113,9 +106,7 @@ def _figures(
         add("overflow_share", "Long-run share of refills lost", lambda: state.overflow_share)
         add("relaxation_rate", "Relaxation rate", lambda: state.relaxation_rate)
     add("ratio_lower_bound", "Ratio, lower bound", lambda: t.ratio_lower_bound(**timed))
-    add(
-        "ratio_lower_bound_limit", "Ratio, long-run lower bound", lambda: t.ratio_lower_bound_limit(**lasting)
-    )
+    add("ratio_lower_bound_limit", "Ratio, long-run lower bound", lambda: t.ratio_lower_bound_limit(**lasting))
     add("ratio_estimate", "Proposition 1's estimate", lambda: t.ratio_estimate(**timed))
     add("ratio_estimate_limit", "Proposition 1's long-run limit", lambda: t.ratio_estimate_limit(**lasting))
     if model.initial:
@@ -123,14 +114,10 @@ def _figures(
     add("frequent_refills_limit", "Worst case, frequent refills", t.frequent_refills_limit)
     targets: dict[str, Any] = {"match_rate": match_rate, "overflow_share": overflow_share}
     if match_rate is not None or overflow_share is not None:
-        add(
-            "smallest_cap", "Smallest cap for the target", lambda: t.smallest_cap(**without("cap"), **targets)
-        )
+        add("smallest_cap", "Smallest cap for the target", lambda: t.smallest_cap(**without("cap"), **targets))
     if match_rate is not None:
         label = "Smallest refill rate for the target"
-        add(
-            "smallest_refill_rate", label, lambda: t.smallest_refill_rate(**without("refill_rate"), **targets)
-        )
+        add("smallest_refill_rate", label, lambda: t.smallest_refill_rate(**without("refill_rate"), **targets))
     if overflow_share is not None:
         fixed = {**without("refill_rate"), "overflow_share": overflow_share}
         add(

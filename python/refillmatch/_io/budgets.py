@@ -57,18 +57,14 @@ def read_budgets(table: Table, given: Defaults, decimal: str | None, dated: bool
     initial = column("initial", whole(given.initial or 0, "initial"), None)
     cap = column("cap", read_cap(given.cap), NO_CAP)
     if len(above := np.flatnonzero(initial > cap)):
-        raise table.fault(
-            above[0], f"initial is {initial[above[0]]:,}, which is above the cap of {cap[above[0]]:,}"
-        )
+        raise table.fault(above[0], f"initial is {initial[above[0]]:,}, which is above the cap of {cap[above[0]]:,}")
     if "every" not in table and "refill" not in table:
         return Budgets(labels, initial, cap, given.for_all().periodic)
 
     def period(cell: Any) -> Any:
         if cell is None or str(cell).lower() in cells.NOTHING:
             return None
-        if isinstance(cell, str) and (
-            value := cells.number(cell, decimal or ".") or cells.number(cell, decimal)
-        ):
+        if isinstance(cell, str) and (value := cells.number(cell, decimal or ".") or cells.number(cell, decimal)):
             cell = int(value) if value == int(value) else float(value)
         try:
             read: Period = read_period(cell, "it")

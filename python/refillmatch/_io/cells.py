@@ -27,9 +27,7 @@ def number(text: str, decimal: str | None) -> Decimal | None:
     grouped = _GROUPED.match(text)
     if grouped and grouped[2] != decimal and re.fullmatch(r"([.,]\d*)?", rest := text[grouped.end() :]):
         if decimal is None and grouped[2] == "." and text.count(".") == 1 and not rest:
-            raise ValueError(
-                "may have a decimal point or a thousands mark; give decimal='.' or ',' (--decimal)"
-            )
+            raise ValueError("may have a decimal point or a thousands mark; give decimal='.' or ',' (--decimal)")
         if not rest.startswith(grouped[2]):
             text = grouped[0].replace(grouped[2], "") + rest
     if decimal != ".":
@@ -59,20 +57,17 @@ def counts(table: Table, column: str, decimal: str | None, empty: int | None = N
     """Whole numbers from 0 up. An empty cell is `empty`, or an error if that is None."""
 
     def read(cell: object) -> int:
-        if empty is not None and (cell is None or str(cell).lower() in NOTHING):
-            if empty == MAX_COUNT or not str(cell).lower().startswith(("inf", "unl")):
-                return empty
+        word = str(cell).lower()
+        # "Unlimited" leaves out a cap, but cannot be an amount.
+        if empty is not None and word in NOTHING and (empty == MAX_COUNT or not word.startswith(("inf", "unl"))):
+            return empty
         if cell is None:
             raise ValueError("is empty")
         if (value := number(str(cell), decimal if isinstance(cell, str) else ".")) is None:
             raise ValueError("is not a number")
         if value < 0 or value > MAX_COUNT or value != int(value):
             raise ValueError(
-                "is negative"
-                if value < 0
-                else "is too large"
-                if value > MAX_COUNT
-                else "is not a whole number"
+                "is negative" if value < 0 else "is too large" if value > MAX_COUNT else "is not a whole number"
             )
         return int(value)
 
@@ -89,9 +84,5 @@ def labels(cells: pl.Series) -> pl.Series:
     cell = pl.first()
     text = cell.cast(pl.String)
     if cells.dtype.is_float():
-        text = (
-            pl.when(cell == cell.floor())
-            .then(cell.cast(pl.Int64, strict=False).cast(pl.String))
-            .fill_null(text)
-        )
+        text = pl.when(cell == cell.floor()).then(cell.cast(pl.Int64, strict=False).cast(pl.String)).fill_null(text)
     return cells.to_frame().select(tidy(text).alias(cells.name)).to_series()

@@ -62,9 +62,7 @@ def read_time_column(table: Table, options: TimeOptions) -> Times:
     def complain(i: int, cause: str) -> ValueError:
         row = int(np.flatnonzero(walls)[i])
         fix = "ambiguous='earliest' or 'latest' (--ambiguous)" if "twice" in cause else "the right timezone"
-        return table.fault(
-            row, f"time {str(cells[row])!r} {cause}; give {fix}, or write times with a UTC offset"
-        )
+        return table.fault(row, f"time {str(cells[row])!r} {cause}; give {fix}, or write times with a UTC offset")
 
     if options.zone is not dt.UTC and walls.any():
         ticks[walls] = localize(ticks[walls], options.zone, options.ambiguous, complain)
@@ -79,20 +77,14 @@ def _is_number(cell: object) -> bool:
 
 def _numbers(table: Table, options: TimeOptions) -> Times:
     cells = table.frame["time"]
-    values = (
-        None if cells.dtype.is_float() or cells.dtype.is_decimal() else cells.cast(pl.Int64, strict=False)
-    )
+    values = None if cells.dtype.is_float() or cells.dtype.is_decimal() else cells.cast(pl.Int64, strict=False)
     if values is None or values.has_nulls():
         values = cells.cast(pl.Float64, strict=False)
         if values.has_nulls() or (options.decimal == "," and cells.dtype == pl.String):
             values = _written_numbers(table, options.decimal)
     scale = UNITS.get(options.time_unit or "")
     limit = _calendar.LIMIT / scale if scale else 2.0**63
-    cause = (
-        f"{_OUTSIDE}, in {options.time_unit} since 1970"
-        if scale
-        else "must be finite and below 2**63 in size"
-    )
+    cause = f"{_OUTSIDE}, in {options.time_unit} since 1970" if scale else "must be finite and below 2**63 in size"
     if scale or values.dtype.is_float():
         table.refuse(~(values.cast(pl.Float64).abs() < limit), "time", cause)
     array = values.to_numpy(writable=True)
@@ -100,9 +92,7 @@ def _numbers(table: Table, options: TimeOptions) -> Times:
         return Times(array)
     # Floats near 2e9 seconds are only good to a microsecond.
     whole, grain = np.floor(array) if array.dtype.kind == "f" else array, min(scale, 1000)
-    ticks = (
-        whole.astype(np.int64) * scale + np.rint((array - whole) * (scale // grain)).astype(np.int64) * grain
-    )
+    ticks = whole.astype(np.int64) * scale + np.rint((array - whole) * (scale // grain)).astype(np.int64) * grain
     return Times(ticks.view(DATETIME), aware=True)
 
 
@@ -111,8 +101,7 @@ def _written_numbers(table: Table, decimal: str | None) -> pl.Series:
     cells = table.frame["time"]
     if decimal is None:
         clear = [
-            cells.str.contains(rf"{mark}(\d{{1,2}}|\d{{4,}})$|^-?(0|\d{{4,}}){mark}").any()
-            for mark in (",", r"\.")
+            cells.str.contains(rf"{mark}(\d{{1,2}}|\d{{4,}})$|^-?(0|\d{{4,}}){mark}").any() for mark in (",", r"\.")
         ]
         decimal = "," if clear[0] else "." if clear[1] or cells.str.contains(r",\d+,").any() else None
         if decimal is None:
@@ -151,21 +140,25 @@ def _by_format(table: Table, layout: str) -> pl.DataFrame:
 
 def _from_text(table: Table, dayfirst: bool | None) -> pl.DataFrame:
     """Polars reads the rows that share the first one's ISO layout. The rest are taken apart by pattern."""
-    text, ticks, wall = pl.col("time"), pl.lit(None, pl.Int64), True
-    if found := _ISO.fullmatch(table.frame["time"][0]):
-        layout = "%Y-%m-%d" + (f"{found[1]}%H:%M" if found[1] else "") + ":%S%.f" * bool(found[2])
-        layout += {"": "", "Z": "Z"}.get(found[4] or "", "%:z")
-        # Outside these years, nanoseconds would wrap around.
-        in_range = text.str.head(4).cast(pl.Int16, strict=False).is_between(*_YEARS)
-        parsed = text.str.to_datetime(layout, time_unit="ns", strict=False, cache=False).cast(pl.Int64)
-        ticks, wall = pl.when(in_range).then(parsed), not found[4]
-    frame = (
-        table.frame.lazy()
-        .with_columns(ticks=ticks, wall=wall)
-        .select("ticks", "wall")
-        .collect(engine="streaming")
-    )
-    if len(rows := frame["ticks"].is_null().arg_true()):
+    cells, layouts = table.frame["time"], []
+    if found := _ISO.fullmatch(cells[0]):
+        start = "%Y-%m-%d" + (f"{found[1]}%H:%M" if found[1] else "") + ":%S" * bool(found[2])
+        # A fixed number of digits is read several times faster than any number.
+        exact = {0: "", 4: ".%3f", 7: ".%6f", 10: ".%9f"}.get(len(found[3] or ""))
+        zone = {"": "", "Z": "Z"}.get(found[4] or "", "%:z")
+        layouts = [start + fraction + zone for fraction in (exact, "%.f" if found[2] else None) if fraction is not None]
+    ticks, text = cells.clear(len(cells)).cast(pl.Int64), pl.col("time")
+    for i, layout in enumerate(layouts):
+        if ticks.has_nulls():
+            # Outside these years, nanoseconds would wrap around.
+            in_range = text.str.head(4).cast(pl.Int16, strict=False).is_between(*_YEARS)
+            parsed = text.str.to_datetime(layout, time_unit="ns", strict=False, cache=False).cast(pl.Int64)
+            left = cells.filter(ticks.is_null()) if i else cells
+            more = left.to_frame().lazy().select(pl.when(in_range).then(parsed)).collect(engine="streaming").to_series()
+            ticks = ticks.scatter(ticks.is_null().arg_true(), more) if i else more
+    frame = ticks.to_frame("ticks").with_columns(wall=not (found and found[4]))
+    if ticks.has_nulls():
+        rows = ticks.is_null().arg_true()
         rest = _by_pattern(Table(table.name, table.frame[rows], table.headers, table.unit), dayfirst)
         frame = pl.DataFrame({name: frame[name].scatter(rows, rest[name]) for name in frame.columns})
     return frame
@@ -213,12 +206,7 @@ def _by_pattern(table: Table, dayfirst: bool | None) -> pl.DataFrame:
     offset = (pl.col("hours") * 60 + pl.col("minutes")) * pl.when(pl.col("sign") == "-").then(-1).otherwise(1)
     seconds = ((date * 24 + clock) * 60 + pl.col("minute") - offset) * 60 + pl.col("sec")
     midnight = (hour == 24) & (pl.col("minute") + pl.col("sec") == 0)
-    real = (
-        ((hour < 24) | midnight)
-        & (half.is_null() | (hour <= 12))
-        & (pl.col("minute") < 60)
-        & (pl.col("sec") <= 60)
-    )
+    real = ((hour < 24) | midnight) & (half.is_null() | (hour <= 12)) & (pl.col("minute") < 60) & (pl.col("sec") <= 60)
     frame = frame.select(
         ticks=pl.when(real & (offset.abs() < 24 * 60)).then(seconds * _calendar.SECOND + pl.col("fraction")),
         wall=pl.col("utc").is_null() & pl.col("sign").is_null(),
@@ -239,18 +227,12 @@ def _day_is_first(table: Table, frame: pl.DataFrame, given: bool | None) -> bool
         return given
     first, second = frame["first"], frame["second"]
     fix = "give dayfirst=True or False (--dayfirst or --no-dayfirst), or time_format"
-    table.refuse(
-        (frame["year"] < 100) & (frame["mark"] == "-"), "time", f"may begin or end with its year; {fix}"
-    )
+    table.refuse((frame["year"] < 100) & (frame["mark"] == "-"), "time", f"may begin or end with its year; {fix}")
     if (first > 12).any():
         other = table.place((first > 12).arg_true()[0])
-        table.refuse(
-            (second > 12) & (first <= 12), "time", f"has the month first, but {other} has the day first"
-        )
+        table.refuse((second > 12) & (first <= 12), "time", f"has the month first, but {other} has the day first")
     elif (second > 12).any():
         return False
     else:
-        table.refuse(
-            (first != second) & (frame["mark"] != "."), "time", f"may be day/month or month/day; {fix}"
-        )
+        table.refuse((first != second) & (frame["mark"] != "."), "time", f"may be day/month or month/day; {fix}")
     return True

@@ -56,38 +56,28 @@ def read_delimited(path: Path, data: bytes, layout: Layout) -> Table:
         frame = frame.with_columns(blank=pl.col("blank") & (lines.gather(frame[PLACE] - 1) == ""))
         inner = frame.filter(pl.col("blank") & (pl.col(PLACE) < pl.col(PLACE).filter(~pl.col("blank")).max()))
         if len(inner):
-            warn(
-                f'{path}, line {inner[PLACE][0]}: {len(inner):,} blank lines were skipped; write "" for an empty cell'
-            )
+            warn(f'{path}, line {inner[PLACE][0]}: {len(inner):,} blank lines were skipped; write "" for an empty cell')
     return Table(str(path), without_blanks(frame), header.cells, "line")
 
 
-def _by_polars(
-    data: bytes, header: Header, columns: dict[str, int], essential: list[str]
-) -> pl.DataFrame | None:
+def _by_polars(data: bytes, header: Header, columns: dict[str, int], essential: list[str]) -> pl.DataFrame | None:
     if data.find(b'"', header.end) >= 0 and (header.delimiter + ' "').encode() in data:
         return None
     # Reading starts at the header, so that a blank first row does not set the width.
     schema = {str(i): pl.String for i in range(len(header.cells))}
-    rows = pl.scan_csv(
-        data, has_header=False, separator=header.delimiter, skip_lines=header.line - 1, schema=schema
-    )
+    rows = pl.scan_csv(data, has_header=False, separator=header.delimiter, skip_lines=header.line - 1, schema=schema)
     try:
         frame = from_cells(rows, columns, header.line).collect(engine="streaming").slice(1)
     except pl.exceptions.PolarsError:
         return None
     text = np.frombuffer(data, np.uint8)[header.end :]
     chunks = [(start, text[start : start + 2**22]) for start in range(0, len(text), 2**22)]
-    if len(frame) != sum(np.count_nonzero(chunk == 10) for _, chunk in chunks) + bool(
-        len(text) and text[-1] != 10
-    ):
+    if len(frame) != sum(np.count_nonzero(chunk == 10) for _, chunk in chunks) + bool(len(text) and text[-1] != 10):
         return None
     # Polars takes a row that is cut short for one with empty cells, so those rows' delimiters are counted.
     empty = frame.select(pl.any_horizontal(pl.col(essential).is_null()) & ~pl.col("blank")).to_series()
     if empty.any():
-        ends = np.concatenate(
-            [*(start + np.flatnonzero(chunk == 10) for start, chunk in chunks), [len(text)]]
-        )
+        ends = np.concatenate([*(start + np.flatnonzero(chunk == 10) for start, chunk in chunks), [len(text)]])
         starts, ends = np.append(0, ends + 1)[(rows_at := empty.arg_true().to_numpy())], ends[rows_at]
         needed, delimiter = max(columns[name] for name in essential), header.delimiter.encode()
         for start, end in zip((starts + header.end).tolist(), (ends + header.end).tolist(), strict=True):
@@ -96,15 +86,11 @@ def _by_polars(
     return frame
 
 
-def _by_python(
-    path: Path, data: bytes, header: Header, columns: dict[str, int], needed: int
-) -> Iterator[pl.DataFrame]:
+def _by_python(path: Path, data: bytes, header: Header, columns: dict[str, int], needed: int) -> Iterator[pl.DataFrame]:
     source = io.BytesIO(data)
     source.seek(header.end)
     width, csv_limit = len(header.cells), csv.field_size_limit()
-    reader = csv.reader(
-        map(bytes.decode, source), delimiter=header.delimiter, skipinitialspace=True, strict=True
-    )
+    reader = csv.reader(map(bytes.decode, source), delimiter=header.delimiter, skipinitialspace=True, strict=True)
     line = header.line + 1
 
     def records() -> Iterator[list[object]]:

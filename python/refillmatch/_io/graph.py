@@ -13,11 +13,10 @@ from .._funding import Cap
 from .._instance import Instance
 from .._limits import MAX_INDEX, MAX_SIDE_PER_EDGE, SMALL_GRAPH_SIDE
 from .._refills import Refills
+from .edges import read_entries
 from .text import PathLike, as_path, fault, read_bytes, to_text, warn
 
-_GAP = r"(?:\s*[,;|]\s*|\s+)"
-_INDEX = r'"?\+?([0-9]+)(?:\.0*)?"?'
-_ENTRY = rf"^{_INDEX}{_GAP}{_INDEX}(?:{_GAP}(.*))?$"
+_SPREADSHEET_ERROR = r"^#(N/A|DIV/0!|REF!|VALUE!|NUM!|NULL!|NAME\?)"
 _SYMMETRIES = ("general", "symmetric", "skew-symmetric", "hermitian")
 
 
@@ -59,10 +58,10 @@ def read_graph(
     text = to_text(file, read_bytes(file), ascii_matters_only=True).decode()
     lines = pl.Series("text", [text]).str.split("\n").explode().str.strip_chars().to_frame()
     lines = lines.with_row_index("line", 1).filter(pl.col("text").str.contains(r'[^\s,;"]'))
-    is_comment = pl.col("text").str.contains('^"?[%#]')
+    is_comment = pl.col("text").str.contains('^"?[%#]') & ~pl.col("text").str.contains(_SPREADSHEET_ERROR)
     comments = lines.head(2).filter(is_comment)["text"].to_list()
     banner = _banner(file, comments)
-    entries = _entries(file, lines.filter(~is_comment), header_allowed=banner is None)
+    entries = read_entries(file, lines.filter(~is_comment), header_allowed=banner is None)
 
     size = _size_comment(comments, entries)
     valid = banner is not None and (size_line := _size_line(banner, entries, size)) is not None
@@ -100,30 +99,10 @@ def _banner(file: Path, comments: list[str]) -> tuple[str, str] | None:
     if words[:1] != ["matrixmarket"] or words[1:2] not in (["matrix"], ["vector"]):
         return None
     if words[1:3] != ["matrix", "coordinate"]:
-        raise fault(
-            file, 1, "only coordinate matrices are read; for others use Instance(scipy.io.mmread(path))"
-        )
+        raise fault(file, 1, "only coordinate matrices are read; for others use Instance(scipy.io.mmread(path))")
     if len(words) < 5 or words[4] not in _SYMMETRIES:
         raise fault(file, 1, f"the banner must end in a field and one of {', '.join(_SYMMETRIES)}")
     return words[3], words[4]
-
-
-def _entries(file: Path, lines: pl.DataFrame, header_allowed: bool) -> pl.DataFrame:
-    """The line, the two ids and the rest of each data line."""
-    # Column names are words: a first line that starts with a number, or has one alone, is data.
-    if header_allowed and len(lines) > 1 and not re.search(r"(?<![^\W_])(?<!_)[0-9]", lines["text"][0]):
-        lines = lines.slice(1)
-    parts = pl.col("text").str.extract_groups(_ENTRY).struct.rename_fields(["row", "column", "rest"])
-    entries = lines.with_columns(parts.alias("parts")).unnest("parts")
-    for line, text, *_ in entries.filter(pl.col("row").is_null()).head(1).rows():
-        last = "; the file may be truncated" if line == entries["line"][-1] else ""
-        raise fault(
-            file, line, f"expected two ids, which are whole numbers from 0 up, but found {text!r:.60}{last}"
-        )
-    entries = entries.with_columns(pl.col("row", "column").cast(pl.Int64, strict=False).fill_null(2**63 - 1))
-    for line, text, *_ in entries.filter(pl.max_horizontal("row", "column") > MAX_INDEX).head(1).rows():
-        raise fault(file, line, f"{text!r:.60} has an id above the limit of {MAX_INDEX:,}; ids are indices")
-    return entries
 
 
 def _size_comment(comments: list[str], entries: pl.DataFrame) -> _Size | None:
@@ -158,9 +137,7 @@ def _shape(
             raise ValueError(f"shape must be (arrivals, nodes), not {given!r:.60}")
         rows, columns = (whole(side, "shape", 0, MAX_INDEX) for side in sides)
     else:
-        rows, columns = (
-            size[1:3] if size else (side + 1 - base for side in entries["row", "column"].max().row(0))
-        )
+        rows, columns = size[1:3] if size else (side + 1 - base for side in entries["row", "column"].max().row(0))
         if (side := max(rows, columns)) > max(SMALL_GRAPH_SIDE, MAX_SIDE_PER_EDGE * len(entries)):
             widest = entries.sort(pl.max_horizontal("row", "column"))
             raise fault(
@@ -173,9 +150,7 @@ def _shape(
             rows = columns = side
     if mirror and rows != columns:
         raise fault(file, size and size.line, f"a graph of shape {rows} x {columns} cannot be mirrored")
-    inside = pl.col("row").is_between(base, rows - 1 + base) & pl.col("column").is_between(
-        base, columns - 1 + base
-    )
+    inside = pl.col("row").is_between(base, rows - 1 + base) & pl.col("column").is_between(base, columns - 1 + base)
     for line, text, *_ in entries.filter(~inside).head(1).rows():
         raise fault(file, line, f"{text!r:.60} is outside the shape {rows} x {columns}, with ids from {base}")
     return rows, columns

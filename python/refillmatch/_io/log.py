@@ -90,9 +90,7 @@ def read_log(
     log = open_table(requests, request_layout(renamed), encoding)
     for name, header in renamed.items():
         if not any(table is not None and table.has_header(header) for table in (log, sheet, top_ups)):
-            raise ValueError(
-                f"columns says that {name} is {header!r}, but {log.name} and the other tables have none"
-            )
+            raise ValueError(f"columns says that {name} is {header!r}, but {log.name} and the other tables have none")
 
     times = read_time_column(log, clock) if "time" in log else None
     log.frame = log.frame.drop("time", strict=False)
@@ -101,23 +99,17 @@ def read_log(
         # No request, so no clock either: any periods and top-ups will do, and none falls due.
         dated, times, top_ups = None, None, None
     elif isinstance(every, str | dt.timedelta) and not dated:
-        raise ValueError(f"every {every!r} {clock_mismatch(dated)}")
+        raise ValueError(f"every {every!r} {clock_mismatch(False)}")
     funds = given.for_all() if sheet is None else read_budgets(sheet, given, decimal, dated)
     arrivals, ids, times = _arrivals(log, times)
     marks = (
         [separator]
         if separator
-        else [
-            m
-            for m in _SEPARATORS
-            if funds.labels is None or not funds.labels.str.contains(m, literal=True).any()
-        ]
+        else [m for m in _SEPARATORS if funds.labels is None or not funds.labels.str.contains(m, literal=True).any()]
     )
     labels = funds.labels
     if labels is None:
-        named = [
-            pairs["campaign"].unique() for table in (log, top_ups) if table for pairs in _pairs(table, marks)
-        ]
+        named = [pairs["campaign"].unique() for table in (log, top_ups) if table for pairs in _pairs(table, marks)]
         labels = pl.concat([pl.Series("campaign", [], pl.String), *named]).unique().sort()
     known = "" if sheet is None else sheet.name
     rows, nodes = _edges(log, marks, labels, known)
@@ -130,9 +122,7 @@ def read_log(
             top_ups.refuse(pl.Series([True]), "time", clock_mismatch(bool(dated)))
         top_ups.refuse(top_ups.frame["campaign"].is_null(), "campaign", "")
         parts.append(
-            RefillEvents(
-                moments, _edges(top_ups, marks, labels, known)[1], cells.counts(top_ups, "amount", decimal)
-            )
+            RefillEvents(moments, _edges(top_ups, marks, labels, known)[1], cells.counts(top_ups, "amount", decimal))
         )
     horizon = int(arrivals.max()) + 1 if len(arrivals) else 0
     instance = Instance.from_edges(
@@ -159,9 +149,7 @@ def _arrivals(log: Table, times: Times | None) -> tuple[NDArray[np.uint32], pl.S
             values = times.values[firsts]
             if len(differ := np.flatnonzero(values[arrivals] != times.values)):
                 row, arrival = differ[0], arrivals[differ[0]]
-                raise log.fault(
-                    row, f"request {ids[int(arrival)]!r} has another time at {log.place(firsts[arrival])}"
-                )
+                raise log.fault(row, f"request {ids[int(arrival)]!r} has another time at {log.place(firsts[arrival])}")
             times = times._replace(values=values)
         log.frame = log.frame.drop("request")
     if times is not None and (times.values[1:] < times.values[:-1]).any():
@@ -188,9 +176,7 @@ def _group(log: Table) -> tuple[NDArray[np.uint32], Integers, pl.Series]:
     hashes = np.sort(heads.hash().to_numpy())
     if (hashes[1:] != hashes[:-1]).all():
         return runs, firsts, heads
-    earliest = (
-        heads.to_frame("id").with_row_index().select(pl.col("index").first().over("id"))["index"].to_numpy()
-    )
+    earliest = heads.to_frame("id").with_row_index().select(pl.col("index").first().over("id"))["index"].to_numpy()
     new = earliest == np.arange(len(earliest))
     return (np.cumsum(new, dtype=np.uint32) - 1)[earliest][runs], firsts[new], heads.filter(new)
 
@@ -203,12 +189,8 @@ def _pairs(table: Table, marks: list[str]) -> Iterator[pl.DataFrame]:
         pairs = part.select(campaign="campaigns" if listed else "campaign").with_row_index("row", start)
         campaign = pl.col("campaign")
         if listed and marks and pairs["campaign"].dtype == pl.String:
-            present = [
-                mark for mark in marks if pairs["campaign"].str.contains(mark, literal=True).any()
-            ] or marks[:1]
-            joined = (
-                campaign.str.replace_many(dict.fromkeys(present[1:], present[0])) if present[1:] else campaign
-            )
+            present = [mark for mark in marks if pairs["campaign"].str.contains(mark, literal=True).any()] or marks[:1]
+            joined = campaign.str.replace_many(dict.fromkeys(present[1:], present[0])) if present[1:] else campaign
             split = pairs.lazy().with_columns(joined.str.split(present[0])).explode("campaign")
             pairs = split.with_columns(tidy(campaign).alias("campaign")).collect(engine="streaming")
         elif isinstance(pairs["campaign"].dtype, pl.List | pl.Array) and "amount" not in table:
@@ -221,6 +203,19 @@ def _edges(table: Table, marks: list[str], labels: pl.Series, sheet: str) -> tup
     rows, nodes, known = [np.empty(0, np.uint32)], [np.empty(0, np.uint32)], pl.Enum(labels)
     for pairs in _pairs(table, marks):
         found = pairs["campaign"].cast(known, strict=False)
+        if found.has_nulls():
+            # An accent may be one character or two, and looks the same.
+            composed = labels.str.normalize()
+            same = (
+                pairs["campaign"]
+                .str.normalize()
+                .replace_strict(
+                    composed.unique(maintain_order=True),
+                    labels.filter(composed.is_first_distinct()),
+                    default=None,
+                )
+            )
+            found = found.fill_null(same.cast(pl.String).cast(known))
         if found.has_nulls():
             row, campaign = pairs.filter(found.is_null()).row(0)
             raise table.fault(row, f"campaign {campaign!r:.60} is not in {sheet}")

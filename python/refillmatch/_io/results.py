@@ -35,10 +35,7 @@ def encode(frame: pl.DataFrame, kind: str) -> bytes:
 def write_replay(
     folder: Path, instance: Instance, results: Mapping[str, Matching], summary: Mapping[str, Any], kind: str
 ) -> None:
-    names = pl.Series(
-        np.arange(instance.n) if instance.labels is None else instance.labels,
-        dtype=instance.labels and pl.String,
-    )
+    names = pl.Series(np.arange(instance.n)) if instance.labels is None else pl.Series(instance.labels, dtype=pl.String)
     ids = instance._requests
     columns = {"request": pl.Series(np.arange(instance.horizon) if ids is None else ids)}
     if instance.times is not None:
@@ -50,9 +47,7 @@ def write_replay(
     choices = pl.concat([names, names.clear(1)])
     columns |= {policy: choices.gather(result.assignment) for policy, result in results.items()}
     totals = [
-        pl.DataFrame({**node_totals(instance, result), "node": names}).select(
-            pl.lit(policy).alias("policy"), pl.all()
-        )
+        pl.DataFrame({**node_totals(instance, result), "node": names}).select(pl.lit(policy).alias("policy"), pl.all())
         for policy, result in results.items()
     ]
     contents = {

@@ -59,9 +59,7 @@ def _as_polars(source: Any, layout: Layout) -> pl.LazyFrame:
     elif hasattr(source, "__arrow_c_stream__"):
         return pl.DataFrame(source).lazy()
     elif not isinstance(source, Mapping):
-        raise TypeError(
-            f"{layout.role} must be a path, a data frame or a dict of columns, not {source!r:.60}"
-        )
+        raise TypeError(f"{layout.role} must be a path, a data frame or a dict of columns, not {source!r:.60}")
     items = list(source.items())
     if len(dict(items)) < len(items):
         # A repeated header is an error only if that column is used.
@@ -85,9 +83,7 @@ def _series(values: Any, header: object, layout: Layout) -> pl.Series:
     try:
         column = pl.Series(values)
     except (TypeError, ValueError, OverflowError, ImportError, pl.exceptions.PolarsError):
-        return _as_text(
-            values.astype(object).where(~values.isna(), None) if hasattr(values, "isna") else values
-        )
+        return _as_text(values.astype(object).where(~values.isna(), None) if hasattr(values, "isna") else values)
     return _as_text(values) if column.dtype == pl.Object else column
 
 

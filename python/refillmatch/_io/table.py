@@ -61,26 +61,20 @@ class Layout:
             present = [name for name in group if name in found]
             chosen = [name for name in present if name in self.renamed] or present
             if len(chosen) != 1:
-                cause = (
-                    f"both {' and '.join(chosen)}"
-                    if chosen
-                    else f"no {self.renamed.get(group[0], group[0])!r}"
-                )
+                cause = f"both {' and '.join(chosen)}" if chosen else f"no {self.renamed.get(group[0], group[0])!r}"
                 raise ValueError(
                     f"{where}: the {self.role} table has {cause} among its columns ({shown}); "
                     f"say which to use with {rename_hint(group[0], 'HEADER')}"
                 )
             found = {name: places for name, places in found.items() if name in chosen or name not in group}
-        for name, places in found.items():
+        for places in found.values():
             if len(places) > 1:
                 raise ValueError(f"{where}: there are {len(places)} columns named {headers[places[0]]!r}")
         columns = {name: places[0] for name, places in found.items()}
         for name in _LOOKALIKES.keys() & set(self.optional) - columns.keys() - self.renamed.keys():
             for i, header in enumerate(headers):
                 if header and i not in columns.values() and re.match(_LOOKALIKES[name], _key(header)):
-                    warn(
-                        f"{where}: {header!r} is ignored; to use it as {name}, give {rename_hint(name, header)}"
-                    )
+                    warn(f"{where}: {header!r} is ignored; to use it as {name}, give {rename_hint(name, header)}")
         return columns
 
 
@@ -117,20 +111,21 @@ class Table:
             raise self.fault(row, f"{column} is empty" if cell is None else f"{column} {cell!r:.60} {cause}")
 
 
+def _unless_empty(text: pl.Expr) -> pl.Expr:
+    return pl.when(text.str.len_bytes() > 0).then(text)
+
+
 def tidy(cell: pl.Expr) -> pl.Expr:
     """Text without the spaces around it, and null if nothing else is left."""
-    stripped = cell.str.strip_chars()
-    return pl.when(stripped.str.len_bytes() > 0).then(stripped)
+    return _unless_empty(cell.str.strip_chars())
 
 
 def from_cells(rows: pl.LazyFrame, columns: Mapping[str, int], first: int) -> pl.LazyFrame:
     """Picks columns by index from rows that are numbered from `first`, and marks the blank rows."""
-    schema = rows.collect_schema()
-    cells = [tidy(pl.nth(i)) if kind == pl.String else pl.nth(i) for i, kind in enumerate(schema.dtypes())]
-    return rows.select(
-        *(cells[i].alias(name) for name, i in columns.items()),
-        blank=pl.all_horizontal(cell.is_null() for cell in cells),
-    ).with_row_index(PLACE, first)
+    picked = (pl.nth(i).alias(name) for name, i in columns.items())
+    rows = rows.with_columns(pl.selectors.string().str.strip_chars())
+    rows = rows.with_columns(_unless_empty(pl.selectors.string().as_expr()))
+    return rows.select(*picked, blank=pl.all_horizontal(pl.all().is_null())).with_row_index(PLACE, first)
 
 
 def without_blanks(frame: pl.DataFrame) -> pl.DataFrame:

@@ -69,9 +69,7 @@ def read_bytes(path: Path) -> bytes:
     return b"".join(chunks)
 
 
-def to_text(
-    path: Path, data: bytes, encoding: str | None = None, *, ascii_matters_only: bool = False
-) -> bytes:
+def to_text(path: Path, data: bytes, encoding: str | None = None, *, ascii_matters_only: bool = False) -> bytes:
     """UTF-8 with no byte-order mark, and lines that end in a line feed."""
     data = _to_utf8(path, data, encoding, ascii_matters_only).removeprefix(codecs.BOM_UTF8)
     if b"\r" in data:
@@ -84,9 +82,7 @@ def to_text(
     start = 0
     while len(data) - start > MAX_LINE_BYTES:
         if (end := data.rfind(b"\n", start, start + MAX_LINE_BYTES + 1)) < 0:
-            raise fault(
-                path, line_at(data, start), f"the line is longer than the limit of {MAX_LINE_BYTES:,} bytes"
-            )
+            raise fault(path, line_at(data, start), f"the line is longer than the limit of {MAX_LINE_BYTES:,} bytes")
         start = end + 1
     if (at := data.find(b"\0")) >= 0:
         raise fault(path, line_at(data, at), "there is a NUL byte: this is not a text file, or it is damaged")
@@ -126,7 +122,5 @@ def _to_utf8(path: Path, data: bytes, encoding: str | None, quiet: bool) -> byte
         text = data.decode("cp1252")
     except UnicodeDecodeError:
         raise fault(path, line, "the text is neither UTF-8 nor Windows-1252; give its encoding") from None
-    warn(
-        f"{path}, line {line}: this is not UTF-8, so it was read as Windows-1252; give encoding to change it"
-    )
+    warn(f"{path}, line {line}: this is not UTF-8, so it was read as Windows-1252; give encoding to change it")
     return text.encode()

@@ -22,9 +22,7 @@ def read_workbook(path: Path, data: bytes, layout: Layout) -> Table:
         book = fastexcel.read_excel(data)
         names = [name for name in book.sheet_names if name in errors]
         names = [name for name in names if name.strip().casefold() == layout.role] or names
-        sheets = [
-            book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string").to_polars() for name in names
-        ]
+        sheets = [book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string").to_polars() for name in names]
     except (
         fastexcel.FastExcelError,
         zipfile.BadZipFile,
@@ -33,9 +31,7 @@ def read_workbook(path: Path, data: bytes, layout: Layout) -> Table:
         KeyError,
         EOFError,
     ) as error:
-        raise fault(
-            path, None, f"this is not a readable xlsx workbook ({str(error).splitlines()[0]})"
-        ) from None
+        raise fault(path, None, f"this is not a readable xlsx workbook ({str(error).splitlines()[0]})") from None
     tops = [sheet.head(HEADER_SEARCH).rows() or [()] for sheet in sheets] or [[()]]
     rows = [best_row(layout, top) for top in tops]
     scores = [layout.score(top[row]) for top, row in zip(tops, rows, strict=True)]
@@ -48,9 +44,7 @@ def read_workbook(path: Path, data: bytes, layout: Layout) -> Table:
     first, bad_cells = errors[names[best]]
     for row, column in bad_cells:
         if row > rows[best] + 1 and column - first in columns.values():
-            raise ValueError(
-                f"{name}, row {row}: {headers[column - first]} holds a spreadsheet error, such as #N/A"
-            )
+            raise ValueError(f"{name}, row {row}: {headers[column - first]} holds a spreadsheet error, such as #N/A")
     frame = from_cells(sheets[best].slice(rows[best] + 1).lazy(), columns, rows[best] + 2).collect()
     return Table(name, without_blanks(frame), headers)
 
@@ -80,9 +74,7 @@ def _inspect(path: Path, data: bytes) -> dict[str, tuple[int, list[tuple[int, in
                 f"sheet {sheet.get('name')!r} spans more than the limit of {MAX_SHEET_CELLS:,} cells",
             )
         bad = tags.str.contains(r'\bt="e"') & places[1].is_not_null()
-        cells = [
-            (row, numbers[letters]) for letters, row in zip(*(p.filter(bad) for p in places), strict=True)
-        ]
+        cells = [(row, numbers[letters]) for letters, row in zip(*(p.filter(bad) for p in places), strict=True)]
         found[sheet.get("name", "")] = min(numbers.values()), cells
     return found
 

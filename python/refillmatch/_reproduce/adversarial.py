@@ -48,9 +48,7 @@ def theorem_2(seed: int, quick: bool) -> Finding:
     for period in [5, 10, 20, 50] + [100, 200, 500] * (not quick):
         game = frequent_refills("balance", period=period, horizon=500 * period**2)
         found.points.append(("balance by period", period, limit, Measure.exact(game.ratio)))
-    found.checks.append(
-        Check(f"Ratio at period {period}", "equals", limit, Measure.exact(game.ratio), 1 / period)
-    )
+    found.checks.append(Check(f"Ratio at period {period}", "equals", limit, Measure.exact(game.ratio), 1 / period))
     labels = "limit", "Ratio against frequent refills", "Period m", "Matched / optimum"
     found.figures["The ratio falls to its limit as the period grows."] = lambda ax: found.draw(
         ax, ["balance by period"], *labels, xscale="log"
@@ -69,8 +67,7 @@ def theorem_3(seed: int, quick: bool) -> Finding:
     games = [frequent_refills("balance", period=period, horizon=horizon)]
     for name in ("greedy", "ranking", "unit-ranking", "min-degree"):
         played = [
-            frequent_refills(name, period=period, horizon=horizon, ties="random", rng=seed + i)
-            for i in range(count)
+            frequent_refills(name, period=period, horizon=horizon, ties="random", rng=seed + i) for i in range(count)
         ]
         lead = Measure.mean(np.array([game.matched - games[0].matched for game in played]))
         found.checks.append(Check(f"Lead of {name} over Balance", "at most", period**2, lead))

@@ -70,9 +70,7 @@ class Finding:
     def holds(self) -> bool:
         return all(check.holds for check in self.checks)
 
-    def draw(
-        self, ax: Any, series: list[str], predicted: str, title: str, x: str, y: str, **scales: str
-    ) -> None:
+    def draw(self, ax: Any, series: list[str], predicted: str, title: str, x: str, y: str, **scales: str) -> None:
         """Measured points with their intervals, and their predictions as lines."""
         from ..plot import _style
 
@@ -81,9 +79,7 @@ class Finding:
             errors = [[m.value - m.low for m in measures], [m.high - m.value for m in measures]]
             label = name.partition(" by ")[0]
             values = [m.value for m in measures]
-            ax.errorbar(
-                xs, values, errors, **_style.points(i), linestyle="", capsize=3, label=f"{label}, measured"
-            )
+            ax.errorbar(xs, values, errors, **_style.points(i), linestyle="", capsize=3, label=f"{label}, measured")
             ax.plot(xs, theory, **_style.line(i), linewidth=1, label=f"{label}, {predicted}")
         ax.set(**scales)
         if len(xs) <= 7:

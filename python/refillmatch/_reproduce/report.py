@@ -57,9 +57,7 @@ def _figure(caption: str, draw: Callable[[Any], object]) -> str:
 
 
 def page(findings: list[Finding], seed: int, quick: bool) -> str:
-    summary = [
-        [f'<a href="#r{i}">{f.name}</a>', escape(f.claim), _badge(f.holds)] for i, f in enumerate(findings)
-    ]
+    summary = [[f'<a href="#r{i}">{f.name}</a>', escape(f.claim), _badge(f.holds)] for i, f in enumerate(findings)]
     header = ["Quantity", "Predicted", "Measured", f"{CONFIDENCE:.2%} interval", "Verdict"]
     sections = "".join(
         f'<h2 id="r{i}">{found.name}: {_badge(found.holds)}</h2><p>{escape(found.claim)}</p>'

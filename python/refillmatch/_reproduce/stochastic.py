@@ -61,9 +61,7 @@ def theorem_4(seed: int, quick: bool) -> Finding:
         labels = "√(n·variance)", "Distance from the ODE", "Nodes n", "Root mean square error"
         found.draw(ax, ["error by n"], *labels, xscale="log", yscale="log")
 
-    traced = simulate(
-        ErdosRenyi(100, 1000, 2, 0.5, 3), replicates=200, rng=seed, checkpoints=range(0, 1001, 10)
-    )
+    traced = simulate(ErdosRenyi(100, 1000, 2, 0.5, 3), replicates=200, rng=seed, checkpoints=range(0, 1001, 10))
     found.figures["The error grows as √n, well inside the paper's n^¾."] = draw
     found.figures["Runs follow the ODE already at n = 100."] = lambda ax: plot.paths(traced, ax)
     return found
@@ -77,16 +75,14 @@ def theorem_5(seed: int, quick: bool) -> Finding:
         f"True ratios against the exact optimum, on 12 draws with n = {n:,}, T = {tau}·n and degree 2. "
         "The lines are the bound h(τ) / min(b₀ + βτ, τ·(1 − e^(−a))), which holds at every horizon.",
     )
-    sweeps = {
+    sweeps: dict[str, list[tuple[float, ErdosRenyi]]] = {
         "cap": [(cap, ErdosRenyi(n, tau * n, 2, 0.5, cap)) for cap in (1, 2, 3, 5, 10, 20)],
         "refill rate": [(rate, ErdosRenyi(n, tau * n, 2, rate, 3)) for rate in (0.1, 0.3, 0.6, 0.9, 1.3, 2)],
     }
     for axis, models in sweeps.items():
         for x, model in models:
             for name, ratio in _ratios(model, seed).items():
-                found.points.append(
-                    (f"{name} by {axis}", x, theory.ratio_lower_bound(**scaled(model, name)), ratio)
-                )
+                found.points.append((f"{name} by {axis}", x, theory.ratio_lower_bound(**scaled(model, name)), ratio))
         fixed = "refill rate 0.5" if axis == "cap" else "cap 3"
         found.figures[f"True ratios beside their lower bounds, at {fixed}."] = functools.partial(
             found.draw,
@@ -99,9 +95,7 @@ def theorem_5(seed: int, quick: bool) -> Finding:
         )
     for series, cap, bound, ratio in found.points:
         if series == "greedy by cap" and cap in (1, 20):
-            found.checks.append(
-                Check(f"Greedy's ratio at cap {cap}, against the bound", "at least", bound, ratio)
-            )
+            found.checks.append(Check(f"Greedy's ratio at cap {cap}, against the bound", "at least", bound, ratio))
     for rate in (0.5, 2):
         limit = Measure.exact(theory.ratio_lower_bound_limit(degree=2, refill_rate=rate, cap=100))
         found.checks.append(
@@ -121,19 +115,17 @@ def corollary_1(seed: int, quick: bool) -> Finding:
     n = 2000 if quick else 10**6
     found = Finding(
         "Corollary 1",
-        "In the long run Greedy matches a share 1 − e^(−a(1 − z₀)) of arrivals, and the shares of budgets are geometric.",
+        "In the long run Greedy matches a share 1 − e^(−a(1 − z₀)) of arrivals, and budgets are geometric.",
         f"16 runs with n = {n:,}, degree 2 and cap 5, measured from τ = 40 to 80.",
     )
     for rate in (0.5, 1.2):
         state = theory.stationary(degree=2, refill_rate=rate, cap=5)
         measured, shares = _long_run(n, rate, 5, seed)
         found.checks.append(Check(f"Match rate at refill rate {rate}", "equals", state.match_rate, measured))
-        found.points += [
-            (f"β = {rate} by budget", k, state.levels[k], Measure.mean(shares[:, k])) for k in range(6)
-        ]
+        found.points += [(f"β = {rate} by budget", k, state.levels[k], Measure.mean(shares[:, k])) for k in range(6)]
     labels = "theory", "Stationary budgets", "Budget", "Share of nodes"
-    found.figures["Shares fall with the budget when refills are scarce, and rise when they are ample."] = (
-        lambda ax: found.draw(ax, ["β = 0.5 by budget", "β = 1.2 by budget"], *labels)
+    found.figures["Shares fall with the budget when refills are scarce, and rise when they are ample."] = lambda ax: (
+        found.draw(ax, ["β = 0.5 by budget", "β = 1.2 by budget"], *labels)
     )
     return found
 

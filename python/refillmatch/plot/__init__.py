@@ -3,5 +3,6 @@
 from ._contests import comparison, game
 from ._model import levels, paths, stationary
 from ._replay import budgets, served
+from ._sweep import sweep
 
-__all__ = ["budgets", "served", "comparison", "game", "levels", "paths", "stationary"]
+__all__ = ["budgets", "comparison", "game", "levels", "paths", "served", "stationary", "sweep"]

@@ -17,14 +17,10 @@ def comparison(table: Comparison, ax: "Axes | None" = None) -> "Axes":
     ax, columns, rows = axes(ax), table.to_dict(), np.arange(len(table))
     ratios = columns["ratio"]
     errors = np.nan_to_num([ratios - columns["ratio_low"], columns["ratio_high"] - ratios])
-    ax.errorbar(
-        ratios, rows, xerr=errors, fmt="o", color=COLOURS[0], capsize=5, label="Ratio, with 95% interval"
-    )
+    ax.errorbar(ratios, rows, xerr=errors, fmt="o", color=COLOURS[0], capsize=5, label="Ratio, with 95% interval")
     ax.axvline(1, color="black", linestyle="--", label="Optimum")
     for row, ratio in enumerate(ratios):
-        ax.annotate(
-            f"{ratio:.4f}", (ratio, row), (0, 9), textcoords="offset points", ha="center", fontsize="small"
-        )
+        ax.annotate(f"{ratio:.4f}", (ratio, row), (0, 9), textcoords="offset points", ha="center", fontsize="small")
     ax.set_yticks(rows, [literal(name) for name in table])
     ax.set_ylim(len(table) + 0.2, -0.7)
     ax.margins(x=0.1)
@@ -45,9 +41,7 @@ def game(played: Game, ax: "Axes | None" = None) -> "Axes":
         )
         if played.adversary == "rare_refills" and played.horizon > 20 * played.period:
             ax.set_xscale("symlog", linthresh=played.period)
-            ax.set_xticks(
-                [0, *10.0 ** np.arange(np.ceil(np.log10(played.period)), np.log10(played.horizon) + 1e-9)]
-            )
+            ax.set_xticks([0, *10.0 ** np.arange(np.ceil(np.log10(played.period)), np.log10(played.horizon) + 1e-9)])
     label = f"{literal(played.policy)}: ratio {played.ratio:.4f}"
     ax.plot(played.steps, played.matched_path, **line(len(ax.lines) - 2), label=label)
     ax.set_xlim(0, played.horizon)

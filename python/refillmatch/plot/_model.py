@@ -40,9 +40,7 @@ def paths(runs: Simulation, ax: "Axes | None" = None, *, centred: bool = False) 
     ax, times = axes(ax), trace.steps / n
     centre = trace.matched.mean(0) if limit is None else n * limit.matched_path
     shift = centre if centred else 0 * centre
-    shown = ax.plot(
-        times, (trace.matched[:_MOST_PATHS] - shift).T, color=COLOURS[0], alpha=0.45, linewidth=0.7
-    )
+    shown = ax.plot(times, (trace.matched[:_MOST_PATHS] - shift).T, color=COLOURS[0], alpha=0.45, linewidth=0.7)
     shown[0].set_label(f"Simulated runs ({len(shown)} of {runs.replicates:,})")
     name = "Mean" if limit is None else "ODE"
     ax.plot(times, centre - shift, color="black", linestyle="--", label=name)
@@ -53,9 +51,7 @@ def paths(runs: Simulation, ax: "Axes | None" = None, *, centred: bool = False) 
             variances = [theory.variance(**{**model, "tau": tau}) for tau in knots[::-1]][::-1]
             radius = 1.96 * np.sqrt(n * np.interp(times, knots, variances))
             low, high = centre - shift - radius, centre - shift + radius
-            ax.fill_between(
-                times, low, high, color=COLOURS[4], alpha=0.3, linewidth=0, label="Predicted 95% band"
-            )
+            ax.fill_between(times, low, high, color=COLOURS[4], alpha=0.3, linewidth=0, label="Predicted 95% band")
     y = f"Matched, less the {'mean' if limit is None else 'ODE'}" if centred else "Matched"
     return finish(ax, f"{literal(runs.policy)}, n = {n:,}", _TIME, y, loc="upper left")
 

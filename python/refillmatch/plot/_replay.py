@@ -20,9 +20,7 @@ _NODES = 5
 
 def _timeline(instance: Instance, ax: "Axes") -> tuple[Integers, Any, str]:
     """Evenly spaced arrivals, their times, and the label of the time axis."""
-    arrivals = np.unique(
-        np.linspace(0, instance.horizon - 1, min(instance.horizon, _POINTS)).round().astype(np.int64)
-    )
+    arrivals = np.unique(np.linspace(0, instance.horizon - 1, min(instance.horizon, _POINTS)).round().astype(np.int64))
     if instance.times is None:
         return arrivals, arrivals, "Request number"
     if instance.timezone is None:
@@ -57,9 +55,7 @@ def budgets(
     busiest = np.argsort(-result.spent, kind="stable")[:_NODES]
     shown = (busiest if nodes is None else wholes(nodes, "nodes", 0, instance.n - 1)).tolist()
     arrivals, times, label = _timeline(instance, ax)
-    history = instance._native.history(result.assignment, arrivals.tolist(), shown).reshape(
-        len(arrivals), len(shown)
-    )
+    history = instance._native.history(result.assignment, arrivals.tolist(), shown).reshape(len(arrivals), len(shown))
     for i, node in enumerate(shown):
         name = f"node {node}" if instance.labels is None else literal(instance.labels[node])
         ax.plot(times, history[:, i], **line(i), drawstyle="steps-pre", label=name)

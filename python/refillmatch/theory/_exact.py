@@ -34,9 +34,7 @@ def exact_law(model: ErdosRenyi, policy: str = "greedy") -> Floats:
     law = np.zeros((len(chain.missed), 1))
     law[chain.start] = 1
     for _ in range(model.horizon):
-        law = np.pad(chain.missed[:, None] * law, [(0, 0), (0, 1)]) + np.pad(
-            chain.matched @ law, [(0, 0), (1, 0)]
-        )
+        law = np.pad(chain.missed[:, None] * law, [(0, 0), (0, 1)]) + np.pad(chain.matched @ law, [(0, 0), (1, 0)])
         for refill in chain.refills:
             law = refill @ law
     return np.asarray(law.sum(0))
@@ -94,20 +92,17 @@ def _chain(model: ErdosRenyi, policy: str, with_sizes: bool) -> _Chain:
         chances, targets, sources = map(np.concatenate, zip(*parts, strict=True))
         return sparse.csr_array((chances, (targets, sources)), shape=(len(tails),) * 2)
 
-    some = stats.binom.sf(0, np.arange(n + 1), model.degree / n)
-    none = stats.binom.pmf(0, np.arange(n + 1), model.degree / n)
+    some = np.asarray(stats.binom.sf(0, np.arange(n + 1), model.degree / n))
+    none = np.asarray(stats.binom.pmf(0, np.arange(n + 1), model.degree / n))
     if balance:
         taken = none[tails[:, 1:]] * some[counts]
     else:
         taken = (some / np.maximum(np.arange(n + 1), 1))[tails[:, 1:2]] * counts
-    raised = stats.binom.pmf(np.arange(most + 1)[:, None], np.arange(n + 1), q)
+    raised = np.asarray(stats.binom.pmf(np.arange(most + 1)[:, None], np.arange(n + 1), q))
     return _Chain(
         int(sum(place[n] for place in places[: model.initial])),
         none[tails[:, 1]],
         operator([moves(k, -1, taken[:, k]) for k in range(1, cap + 1)]),
         # From the top down, so that no node moves twice.
-        [
-            operator([moves(k + 1, j, row[counts[:, k]]) for j, row in enumerate(raised)])
-            for k in reversed(range(cap))
-        ],
+        [operator([moves(k + 1, j, row[counts[:, k]]) for j, row in enumerate(raised)]) for k in reversed(range(cap))],
     )

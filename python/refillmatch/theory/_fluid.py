@@ -51,12 +51,8 @@ def fluid(
     if times is None:
         moments = np.linspace(0, problem.tau, 101)
     else:
-        moments = np.array(
-            [real(t, f"times[{i}]", 0, problem.tau) for i, t in enumerate(column(times, "times"))]
-        )
-    check_memory(
-        8 * len(moments) * problem.cap, f"a path of {len(moments):,} times with cap = {problem.cap:,}"
-    )
+        moments = np.array([real(t, f"times[{i}]", 0, problem.tau) for i, t in enumerate(column(times, "times"))])
+    check_memory(8 * len(moments) * problem.cap, f"a path of {len(moments):,} times with cap = {problem.cap:,}")
     wanted = np.append(moments, problem.tau)
     matched, levels = np.empty(len(wanted)), np.empty((len(wanted), problem.cap + 1))
     waiting = np.argsort(wanted)[::-1].tolist()

@@ -40,9 +40,7 @@ class Problem(NamedTuple):
         top = whole(cap, "cap", 1, MAX_FLUID_CAP)
         if (start := whole(initial, "initial")) > top:
             raise ValueError(f"initial must be at most cap = {top}, not {start}")
-        return cls(
-            Drift.checked(degree, refill_rate, policy), top, start, real(tau, "tau", 0, MAX_THEORY_TAU)
-        )
+        return cls(Drift.checked(degree, refill_rate, policy), top, start, real(tau, "tau", 0, MAX_THEORY_TAU))
 
 
 class State(NamedTuple):
@@ -120,11 +118,7 @@ def _in_one_window(
     while True:
         step(solver)
         now = tau if solver.status == "finished" else start + solver.t
-        yield (
-            latest := piece(
-                now, solver.dense_output() if keep or watching else lambda t: solver.dense_output()(t)
-            )
-        )
+        yield (latest := piece(now, solver.dense_output() if keep or watching else lambda t: solver.dense_output()(t)))
         if now >= tau or (first and solver.y[1] < 1 - _FLAT) or (last < cap and solver.y[-1] > _FLAT):
             return now, unpack(solver.y)
         if watching:
@@ -167,9 +161,7 @@ def stepper(
     """A stiff solver from time 0, for a system whose Jacobian is nearly tridiagonal."""
     # LSODA's own first step can be too long when the start is nearly at rest.
     first = min(duration, 1e-6 / (1 + np.abs(band(0, start)).max()))
-    return LSODA(
-        slope, 0, start, duration, first, rtol=tolerance, atol=tolerance / 100, jac=band, lband=1, uband=1
-    )
+    return LSODA(slope, 0, start, duration, first, rtol=tolerance, atol=tolerance / 100, jac=band, lband=1, uband=1)
 
 
 def step(solver: LSODA) -> None:

@@ -20,9 +20,7 @@ def ratio_lower_bound(
     It is h(τ) over the lesser of the supply of budget and the arrivals that have a neighbour.
     """
     drift, _, initial, tau = Problem.checked(degree, refill_rate, cap, initial, tau, policy)
-    limit = fluid(
-        degree=degree, refill_rate=refill_rate, cap=cap, initial=initial, tau=tau, policy=policy, times=()
-    )
+    limit = fluid(degree=degree, refill_rate=refill_rate, cap=cap, initial=initial, tau=tau, policy=policy, times=())
     return min(_ratio(limit.matched, min(initial + drift.refill_rate * tau, tau * drift.match_rate(1))), 1.0)
 
 
@@ -36,17 +34,13 @@ def ratio_estimate(
     return _ratio(tau * state.match_rate + initial - state.mean_budget, initial + drift.refill_rate * tau)
 
 
-def ratio_lower_bound_limit(
-    *, degree: float, refill_rate: float, cap: int | None, policy: str = "greedy"
-) -> float:
+def ratio_lower_bound_limit(*, degree: float, refill_rate: float, cap: int | None, policy: str = "greedy") -> float:
     """The limit of `ratio_lower_bound` as `tau` grows. It tends to 1 with the cap, which is Theorem 5."""
     state = stationary(degree=degree, refill_rate=refill_rate, cap=cap, policy=policy)
     return min(_ratio(state.match_rate, min(state.refill_rate, -math.expm1(-state.degree))), 1.0)
 
 
-def ratio_estimate_limit(
-    *, degree: float, refill_rate: float, cap: int | None, policy: str = "greedy"
-) -> float:
+def ratio_estimate_limit(*, degree: float, refill_rate: float, cap: int | None, policy: str = "greedy") -> float:
     """The limit of `ratio_estimate` as `tau` grows: the share of refills that are spent."""
     state = stationary(degree=degree, refill_rate=refill_rate, cap=cap, policy=policy)
     return min(_ratio(state.match_rate, state.refill_rate), 1.0)

@@ -5,7 +5,7 @@ A diagonal change of scale makes its tridiagonal part symmetric, which cures tha
 """
 
 import math
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +15,7 @@ from .._checks import Floats
 from .._limits import MAX_SPECTRUM_CAP
 from ._drift import Drift
 
-Eigenvalues: TypeAlias = NDArray[np.complex128]
+Eigenvalues: TypeAlias = NDArray[np.complexfloating[Any, Any]]
 
 
 def _tridiagonal(drift: Drift, levels: Floats) -> tuple[Floats, Floats]:
@@ -44,11 +44,7 @@ def _slowest_of_balance(drift: Drift, levels: Floats) -> float:
 
 def relaxation_rate(drift: Drift, levels: Floats, capped: bool) -> float:
     if capped:
-        rate = (
-            _slowest_of_balance(drift, levels)
-            if drift.policy == "balance"
-            else -eigenvalues(drift, levels)[0].real
-        )
+        rate = _slowest_of_balance(drift, levels) if drift.policy == "balance" else -eigenvalues(drift, levels)[0].real
         return max(float(rate), 0.0)
     a, beta, _ = drift
     if not levels.any() or beta == 0:

@@ -162,9 +162,7 @@ def _shoot(drift: Drift, cap: int) -> Floats:
         logs, funded = descend(log_full)
         if 0.5 <= beta <= 2:
             # The same sign, from β·z_K + 1 − β = e^(−a·s_1), whose sides are both tiny when β is near 1.
-            return float(
-                np.logaddexp(log_beta + log_full, _log(1 - beta)) - np.logaddexp(-a * funded, _log(beta - 1))
-            )
+            return float(np.logaddexp(log_beta + log_full, _log(1 - beta)) - np.logaddexp(-a * funded, _log(beta - 1)))
         return float(np.logaddexp(_log(funded), logs[-1]))
 
     lowest = -1 - math.log(cap + 1) - cap * max(log_a - log_beta, 0)

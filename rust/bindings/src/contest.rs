@@ -35,8 +35,7 @@ pub fn compare_policies<'py>(
         ties: convert::ties(random_ties),
         seed: Seed(key),
     };
-    Ok(detached(py, progress, |watch| compare::compare(&contest, replicates, threads, watch))?
-        .into_pyarray(py))
+    Ok(detached(py, progress, |watch| compare::compare(&contest, replicates, threads, watch))?.into_pyarray(py))
 }
 
 /// `sizes` is n, period, horizon and initial. Without `phase_ends` the game is that of rare refills.
@@ -52,14 +51,7 @@ pub fn play_game<'py>(
     progress: Option<Py<PyAny>>,
 ) -> PyResult<[Array<'py, u64>; 3]> {
     let (py, (n, period, horizon, initial)) = (policy.py(), sizes);
-    let game = Game {
-        n,
-        period,
-        horizon,
-        initial,
-        script: phase_ends.map_or(Script::Rare, Script::Frequent),
-        marks,
-    };
+    let game = Game { n, period, horizon, initial, script: phase_ends.map_or(Script::Rare, Script::Frequent), marks };
     let (policy, ties) = (convert::policy(&policy)?, convert::ties(random_ties));
     let rng = Seed(key).stream(0, Purpose::Policy);
     let record = detached(py, progress, |watch| adversary::play(&game, &policy, ties, rng, watch))?;

@@ -24,11 +24,7 @@ pub fn vector<T: Element + Copy>(array: &Any) -> PyResult<Vec<T>> {
 
 /// From an integer, or an array of `uint64`.
 pub fn per_node(values: &Any) -> PyResult<PerNode<u64>> {
-    Ok(if values.is_instance_of::<PyInt>() {
-        PerNode::Same(values.extract()?)
-    } else {
-        PerNode::Each(vector(values)?)
-    })
+    Ok(if values.is_instance_of::<PyInt>() { PerNode::Same(values.extract()?) } else { PerNode::Each(vector(values)?) })
 }
 
 pub fn time(value: &Any) -> PyResult<Time> {
@@ -47,11 +43,7 @@ pub fn time_to_python(py: Python<'_>, time: Time) -> PyResult<Any<'_>> {
 
 /// From an array of `int64` or `float64`.
 pub fn times(array: &Any) -> PyResult<Times> {
-    if array.cast::<PyArray1<f64>>().is_ok() {
-        vector(array).map(Times::Real)
-    } else {
-        vector(array).map(Times::Whole)
-    }
+    if array.cast::<PyArray1<f64>>().is_ok() { vector(array).map(Times::Real) } else { vector(array).map(Times::Whole) }
 }
 
 /// From an `ErdosRenyi`.
@@ -76,8 +68,7 @@ pub fn policy(policy: &Any) -> PyResult<Policy> {
     }
     let function = policy.clone().unbind();
     Ok(Policy::Custom(Arc::new(move |nodes, budgets, time| {
-        let call =
-            |py: Python<'_>| function.call1(py, (nodes, budgets, time_to_python(py, time)?))?.extract(py);
+        let call = |py: Python<'_>| function.call1(py, (nodes, budgets, time_to_python(py, time)?))?.extract(py);
         Python::attach(call).map_err(stop)
     })))
 }

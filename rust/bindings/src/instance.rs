@@ -131,8 +131,7 @@ impl Instance {
         nodes: Vec<u32>,
     ) -> PyResult<Array<'py, u64>> {
         let assignment = assignment.as_slice()?;
-        Ok(detached(py, None, |watch| replay::history(&self.0, assignment, &arrivals, &nodes, watch))?
-            .into_pyarray(py))
+        Ok(detached(py, None, |watch| replay::history(&self.0, assignment, &arrivals, &nodes, watch))?.into_pyarray(py))
     }
 
     fn draw_rows(&self, py: Python<'_>, horizon: usize, key: [u64; 4], replicate: u64) -> PyResult<Self> {

@@ -37,16 +37,10 @@ pub struct Matcher(Mutex<matcher::Matcher>);
 impl Matcher {
     /// Runs `work` under the lock. A policy function that calls back in gets an error, not a deadlock.
     #[inline]
-    fn locked<T>(
-        &self,
-        py: Python<'_>,
-        work: impl FnOnce(&mut matcher::Matcher) -> PyResult<T>,
-    ) -> PyResult<T> {
+    fn locked<T>(&self, py: Python<'_>, work: impl FnOnce(&mut matcher::Matcher) -> PyResult<T>) -> PyResult<T> {
         let address = std::ptr::from_ref(self).addr();
         if ENTERED.with_borrow(|entered| entered.contains(&address)) {
-            return Err(PyRuntimeError::new_err(
-                "a policy function cannot use the matcher that is calling it",
-            ));
+            return Err(PyRuntimeError::new_err("a policy function cannot use the matcher that is calling it"));
         }
         let mut matcher = self.0.lock_py_attached(py).unwrap_or_else(PoisonError::into_inner);
         ENTERED.with_borrow_mut(|entered| entered.push(address));
@@ -70,13 +64,7 @@ fn plain_nodes(neighbors: &Any) -> Option<Vec<u32>> {
 #[pymethods]
 impl Matcher {
     #[new]
-    fn new(
-        funding: &Funding,
-        dated: Option<bool>,
-        policy: Any,
-        random_ties: bool,
-        key: [u64; 4],
-    ) -> PyResult<Self> {
+    fn new(funding: &Funding, dated: Option<bool>, policy: Any, random_ties: bool, key: [u64; 4]) -> PyResult<Self> {
         let (policy, rng) = (convert::policy(&policy)?, Seed(key).stream(0, Purpose::Policy));
         let ties = convert::ties(random_ties);
         guarded(|| matcher::Matcher::new((*funding.0).clone(), dated, &policy, ties, rng))
@@ -133,15 +121,11 @@ impl Matcher {
     ) -> PyResult<usize> {
         let schedules = schedules.iter().map(schedule).collect::<PyResult<_>>()?;
         let scores = scores.as_ref().map(convert::vector).transpose()?;
-        self.locked(py, |matcher| {
-            guarded(|| matcher.add_node(NewNode { initial, cap, schedules, periodic, scores }))
-        })
+        self.locked(py, |matcher| guarded(|| matcher.add_node(NewNode { initial, cap, schedules, periodic, scores })))
     }
 
     fn set_schedule(&self, index: usize, runs: Any) -> PyResult<()> {
-        self.locked(runs.py(), |matcher| {
-            schedule(&runs).map(|calendar| matcher.set_schedule(index, calendar))
-        })
+        self.locked(runs.py(), |matcher| schedule(&runs).map(|calendar| matcher.set_schedule(index, calendar)))
     }
 
     /// The numbers of nodes, of arrivals and of matches.
@@ -155,10 +139,7 @@ impl Matcher {
     }
 
     fn accounts<'py>(&self, py: Python<'py>) -> PyResult<Accounts<'py>> {
-        Ok(convert::accounts(
-            py,
-            self.locked(py, |matcher| detached(py, None, |watch| matcher.totals(watch)))?,
-        ))
+        Ok(convert::accounts(py, self.locked(py, |matcher| detached(py, None, |watch| matcher.totals(watch)))?))
     }
 
     /// The nodes as they are now, and what `resume` takes.
@@ -169,10 +150,8 @@ impl Matcher {
         };
         self.locked(py, |matcher| {
             let (saved, funding, state) = (matcher.save(), matcher.funding(), PyDict::new(py));
-            let layers = funding
-                .periodic
-                .iter()
-                .map(|layer| Ok((per_node(&layer.schedule)?, per_node(&layer.amount)?)));
+            let layers =
+                funding.periodic.iter().map(|layer| Ok((per_node(&layer.schedule)?, per_node(&layer.amount)?)));
             state.set_item("n", funding.n)?;
             state.set_item("initial", per_node(&funding.initial)?)?;
             state.set_item("cap", per_node(&funding.cap)?)?;
@@ -187,14 +166,13 @@ impl Matcher {
     }
 
     fn resume(&self, state: Any) -> PyResult<()> {
-        let started =
-            state.get_item("clock")?.extract::<Option<(usize, Any, Any)>>()?.map(|(kind, origin, now)| {
-                PyResult::Ok(Started {
-                    clock: CLOCKS[kind.min(2)],
-                    origin: convert::time(&origin)?,
-                    now: convert::time(&now)?,
-                })
-            });
+        let started = state.get_item("clock")?.extract::<Option<(usize, Any, Any)>>()?.map(|(kind, origin, now)| {
+            PyResult::Ok(Started {
+                clock: CLOCKS[kind.min(2)],
+                origin: convert::time(&origin)?,
+                now: convert::time(&now)?,
+            })
+        });
         let (arrivals, matched, next_event) = state.get_item("counts")?.extract()?;
         let saved = Saved {
             started: started.transpose()?,
@@ -209,10 +187,7 @@ impl Matcher {
     }
 }
 
-fn started_to_python(
-    py: Python<'_>,
-    started: Option<Started>,
-) -> PyResult<Option<(usize, Any<'_>, Any<'_>)>> {
+fn started_to_python(py: Python<'_>, started: Option<Started>) -> PyResult<Option<(usize, Any<'_>, Any<'_>)>> {
     let Some(Started { clock, origin, now }) = started else { return Ok(None) };
     Ok(Some((clock as usize, convert::time_to_python(py, origin)?, convert::time_to_python(py, now)?)))
 }

@@ -36,8 +36,7 @@ pub fn simulate<'py>(
     progress: Option<Py<PyAny>>,
 ) -> PyResult<Array<'py, i64>> {
     let py = model.py();
-    let job =
-        Job { model: convert::model(&model)?, policy: convert::policy(&policy)?, seed: Seed(key), stops };
+    let job = Job { model: convert::model(&model)?, policy: convert::policy(&policy)?, seed: Seed(key), stops };
     let engine = Simd::named(simd).and_then(|simd| Engine::named(engine, simd)).map_err(raise)?;
     let table = detached(py, progress, |watch| engine::simulate(&job, engine, replicates, threads, watch))?;
     Ok(table.into_pyarray(py))

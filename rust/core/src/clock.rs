@@ -109,9 +109,9 @@ impl Schedule {
             }
             Self::Calendar(runs) => {
                 let time = time.floor();
-                runs[..runs.partition_point(|run| run.first <= time)].last().map_or(0, |run| {
-                    (run.before + run.count.min(time.abs_diff(run.first) / run.step + 1)) as i64
-                })
+                runs[..runs.partition_point(|run| run.first <= time)]
+                    .last()
+                    .map_or(0, |run| (run.before + run.count.min(time.abs_diff(run.first) / run.step + 1)) as i64)
             }
         }
     }

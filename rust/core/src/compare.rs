@@ -61,23 +61,18 @@ pub fn compare(
     };
     let fixed = if let Source::Fixed(instance) = source { Some(best(instance, watch)?) } else { None };
     let mut table = filled(replicates.saturating_mul(1 + policies.len()), 0)?;
-    parallel::for_each(
-        table.chunks_mut(1 + policies.len()).enumerate(),
-        threads,
-        watch,
-        |(i, row), watch| {
-            let replicate = first + i as u64;
-            let instance = source.draw(seed.stream(replicate, Purpose::Arrivals), watch)?;
-            for (size, policy) in row[1..].iter_mut().zip(policies) {
-                let rng = seed.stream(replicate, Purpose::Policy);
-                replay::play::<u64>(&instance, policy, *ties, rng, watch, |choice| {
-                    *size += i64::from(choice != UNMATCHED)
-                })?;
-            }
-            row[0] = fixed.map_or_else(|| best(&instance, watch), Ok)?;
-            watch.advance(1u64);
-            watch.work(instance.funding.n + 100)
-        },
-    )?;
+    parallel::for_each(table.chunks_mut(1 + policies.len()).enumerate(), threads, watch, |(i, row), watch| {
+        let replicate = first + i as u64;
+        let instance = source.draw(seed.stream(replicate, Purpose::Arrivals), watch)?;
+        for (size, policy) in row[1..].iter_mut().zip(policies) {
+            let rng = seed.stream(replicate, Purpose::Policy);
+            replay::play::<u64>(&instance, policy, *ties, rng, watch, |choice| {
+                *size += i64::from(choice != UNMATCHED)
+            })?;
+        }
+        row[0] = fixed.map_or_else(|| best(&instance, watch), Ok)?;
+        watch.advance(1u64);
+        watch.work(instance.funding.n + 100)
+    })?;
     Ok(table)
 }

@@ -160,11 +160,9 @@ impl<B: Units> Ledger<B> {
         let once = due.filter(|&i| events.nodes[i] == node).map(|i| events.amounts.get(i));
         let periodic = funding.periodic.iter().zip(&self.landed).map(|(periodic, landed)| {
             let schedule = &funding.schedules[periodic.schedule.get(u) as usize];
-            (schedule.count(now).abs_diff(schedule.count(origin)) - landed[u])
-                .saturating_mul(periodic.amount.get(u))
+            (schedule.count(now).abs_diff(schedule.count(origin)) - landed[u]).saturating_mul(periodic.amount.get(u))
         });
-        refill(self.budgets[u].into(), once.chain(periodic).fold(0, u64::saturating_add), funding.cap.get(u))
-            .0
+        refill(self.budgets[u].into(), once.chain(periodic).fold(0, u64::saturating_add), funding.cap.get(u)).0
     }
 
     /// Moves the clock forward, and lands the events up to `now`.

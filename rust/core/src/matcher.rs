@@ -69,13 +69,7 @@ pub struct Matcher {
 }
 
 impl Matcher {
-    pub fn new(
-        funding: Funding,
-        dated: Option<bool>,
-        policy: &Policy,
-        ties: Ties,
-        mut rng: Rng,
-    ) -> Result<Self> {
+    pub fn new(funding: Funding, dated: Option<bool>, policy: &Policy, ties: Ties, mut rng: Rng) -> Result<Self> {
         let strategy = policy.start(funding.n, &funding.cap, &mut rng)?;
         let mut ledger = Ledger::new(&funding)?;
         ledger.tallies = filled(funding.n, Tally::default())?;
@@ -104,10 +98,7 @@ impl Matcher {
         ensure!(clock == before.clock, "time must be {}, as in the earlier calls", wanted(before.clock));
         if clock == Clock::Dates {
             let seconds = (before.now.real() - now.real()) / 1e9;
-            ensure!(
-                now >= before.now,
-                "time must not go backwards, but it is {seconds:.6} s before the last"
-            );
+            ensure!(now >= before.now, "time must not go backwards, but it is {seconds:.6} s before the last");
         }
         ensure!(now >= before.now, "time must not go backwards, but {now} is before {}", before.now);
         Ok(Started { now, ..before })
@@ -164,12 +155,7 @@ impl Matcher {
     }
 
     /// Matches all of the arrivals, or on an error none of them.
-    pub fn arrive_all(
-        &mut self,
-        graph: &Graph,
-        times: Option<(Times, Clock)>,
-        watch: &mut Watch,
-    ) -> Result<Vec<i64>> {
+    pub fn arrive_all(&mut self, graph: &Graph, times: Option<(Times, Clock)>, watch: &mut Watch) -> Result<Vec<i64>> {
         let stamp = |i: usize| times.as_ref().and_then(|(times, clock)| Some((times.get(i)?, *clock)));
         let arrivals = graph.arrivals();
         (0..arrivals).try_fold(self.started, |before, i| self.tick(before, stamp(i)).map(Some))?;
@@ -216,10 +202,7 @@ impl Matcher {
                 *dated.get_or_insert(calendar) == calendar,
                 "refills mix numbers with datetimes or calendar periods"
             );
-            ensure!(
-                self.started.is_none_or(|s| schedule.resolves(s.now)),
-                "every is too small for this clock"
-            );
+            ensure!(self.started.is_none_or(|s| schedule.resolves(s.now)), "every is too small for this clock");
         }
         match &mut self.strategy {
             Strategy::RelativeBalance(rule) => {
@@ -274,12 +257,8 @@ impl Matcher {
     pub fn resume(&mut self, saved: &Saved) -> Result<()> {
         let (accounts, rest) = saved.accounts.as_chunks::<3>();
         let legal = |(node, account): (usize, &[u64; 3])| account[0] <= self.funding.cap.get(node);
-        let sound =
-            rest.is_empty() && accounts.len() == self.funding.n && accounts.iter().enumerate().all(legal);
-        ensure!(
-            sound && saved.rng != [0; 4] && self.strategy.resume(&saved.policy),
-            "the saved matcher is damaged"
-        );
+        let sound = rest.is_empty() && accounts.len() == self.funding.n && accounts.iter().enumerate().all(legal);
+        ensure!(sound && saved.rng != [0; 4] && self.strategy.resume(&saved.policy), "the saved matcher is damaged");
         (self.arrivals, self.matched, self.rng) = (saved.arrivals, saved.matched, Rng(saved.rng));
         self.ledger.next_event = saved.next_event;
         if let Some(started) = saved.started {

@@ -103,14 +103,7 @@ impl Traffic {
 
     /// Replaces `block` with the next steps, at least one and at most `left`, and asks the cache for
     /// the `budgets` that they touch.
-    pub fn fill<B>(
-        &self,
-        budgets: &[B],
-        block: &mut Block,
-        left: u64,
-        rng: &mut Rng,
-        watch: &mut Watch,
-    ) -> Result<()> {
+    pub fn fill<B>(&self, budgets: &[B], block: &mut Block, left: u64, rng: &mut Rng, watch: &mut Watch) -> Result<()> {
         let steps = self.steps.min(left) as usize;
         for (subsets, lengths, nodes) in [
             (&self.edges, &mut block.degrees, &mut block.neighbors),

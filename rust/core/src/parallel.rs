@@ -34,11 +34,7 @@ pub fn for_each<T>(
     drain(watch)
 }
 
-fn on_threads(
-    threads: usize,
-    watch: &mut Watch,
-    job: impl Fn(&mut Watch) -> Result<()> + Sync,
-) -> Result<()> {
+fn on_threads(threads: usize, watch: &mut Watch, job: impl Fn(&mut Watch) -> Result<()> + Sync) -> Result<()> {
     let (stop, progress, job) = (&AtomicBool::new(false), &Mutex::new(0u128), &job);
     thread::scope(|scope| {
         let (sender, outcomes) = channel();

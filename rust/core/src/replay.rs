@@ -17,13 +17,7 @@ pub struct Outcome {
 }
 
 /// Plays `policy` and returns everything it did.
-pub fn replay(
-    instance: &Instance,
-    policy: &Policy,
-    ties: Ties,
-    rng: Rng,
-    watch: &mut Watch,
-) -> Result<Outcome> {
+pub fn replay(instance: &Instance, policy: &Policy, ties: Ties, rng: Rng, watch: &mut Watch) -> Result<Outcome> {
     let funding = &*instance.funding;
     let mut assignment = with_room(instance.graph.arrivals())?;
     let record = |choice: u32| assignment.push(i64::from(choice as i32));

@@ -172,8 +172,7 @@ impl Table {
                 watch.work(1)?;
             }
             if narrow > 2 && waiting.is_none() {
-                waiting =
-                    Some(live.iter().map(|&node| Bid(bid(rule, budgets, node), Reverse(node))).collect());
+                waiting = Some(live.iter().map(|&node| Bid(bid(rule, budgets, node), Reverse(node))).collect());
             }
         }
         Ok(())

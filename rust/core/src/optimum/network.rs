@@ -134,8 +134,7 @@ impl<'a> Network<'a> {
                 self.slots[epoch.cursor as usize] = arrival as u32;
                 let spare = i64::from(epoch.excess) - i64::from(epoch.end - epoch.cursor);
                 let score = select_unpredictable(epoch.excess > 0, spare, i64::MIN);
-                server =
-                    select_unpredictable(score > best, Server { epoch: target, slot: epoch.cursor }, server);
+                server = select_unpredictable(score > best, Server { epoch: target, slot: epoch.cursor }, server);
                 best = best.max(score);
                 epoch.cursor += 1;
             }

@@ -45,11 +45,7 @@ pub struct Search {
 impl Search {
     pub fn new(net: &Network) -> Result<Self> {
         let (epochs, arrivals) = (net.epochs.len(), net.servers.len());
-        Ok(Self {
-            found: Queue::new(epochs)?,
-            reached: Queue::new(arrivals)?,
-            seen: filled(epochs / 64 + 1, 0)?,
-        })
+        Ok(Self { found: Queue::new(epochs)?, reached: Queue::new(arrivals)?, seen: filled(epochs / 64 + 1, 0)? })
     }
 
     /// How many epochs could reach the sink at the last run. No later path has more.

@@ -91,12 +91,7 @@ impl<'a> Solver<'a> {
 
     /// Moves the excess of `epochs`, which are in the sweep's order, along this level's paths, and
     /// spends it on the way. Lists in `stuck` where any is left.
-    fn sweep<const FORWARD: bool>(
-        &mut self,
-        epochs: &[u32],
-        stuck: &mut Vec<u32>,
-        watch: &mut Watch,
-    ) -> Result<()> {
+    fn sweep<const FORWARD: bool>(&mut self, epochs: &[u32], stuck: &mut Vec<u32>, watch: &mut Watch) -> Result<()> {
         stuck.clear();
         let mut last = None;
         for (i, mut e) in epochs.iter().map(|&epoch| epoch as usize).enumerate() {
@@ -138,10 +133,7 @@ impl<'a> Solver<'a> {
         prefetch(&net.slots, net.epochs[ahead(8)].start as usize);
         let arrivals = |distance: usize| {
             let epoch = &net.epochs[ahead(distance)];
-            net.slots[epoch.start as usize..epoch.end as usize]
-                .iter()
-                .take(8)
-                .map(|slot| (slot & !SERVED) as usize)
+            net.slots[epoch.start as usize..epoch.end as usize].iter().take(8).map(|slot| (slot & !SERVED) as usize)
         };
         arrivals(4).for_each(|arrival| prefetch(&net.servers, arrival));
         arrivals(2).for_each(|arrival| prefetch(&self.labels, net.servers[arrival].epoch as usize));

@@ -116,13 +116,7 @@ pub(crate) fn require_caps(caps: &[u64]) -> Result<()> {
 ///
 /// The scan has no branch on a score: which neighbour wins cannot be predicted.
 #[inline(always)]
-pub fn choose<R: Rule, B: Units>(
-    rule: &mut R,
-    neighbors: &[u32],
-    budgets: &[B],
-    ties: Ties,
-    rng: &mut Rng,
-) -> u32 {
+pub fn choose<R: Rule, B: Units>(rule: &mut R, neighbors: &[u32], budgets: &[B], ties: Ties, rng: &mut Rng) -> u32 {
     if R::WATCHES {
         for &node in neighbors {
             rule.observe(node as usize, budgets[node as usize].into(), rng);

@@ -15,18 +15,15 @@ impl Strategy {
                 });
                 batches.flat_map(|(node, batch)| [node, batch.score, batch.units]).collect()
             }
-            Self::Greedy(_)
-            | Self::Balance(_)
-            | Self::RelativeBalance(_)
-            | Self::Priority(_)
-            | Self::Custom(_) => vec![],
+            Self::Greedy(_) | Self::Balance(_) | Self::RelativeBalance(_) | Self::Priority(_) | Self::Custom(_) => {
+                vec![]
+            }
         }
     }
 
     /// Loads saved words into a policy that has just started. Returns whether they fit it.
     pub fn resume(&mut self, words: &[u64]) -> bool {
-        let copy =
-            |state: &mut [u64]| (state.len() == words.len()).then(|| state.copy_from_slice(words)).is_some();
+        let copy = |state: &mut [u64]| (state.len() == words.len()).then(|| state.copy_from_slice(words)).is_some();
         match self {
             Self::Ranking(rule) => copy(&mut rule.keys),
             Self::MinDegree(rule) => copy(&mut rule.appearances),

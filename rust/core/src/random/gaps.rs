@@ -76,11 +76,7 @@ impl Gaps {
     #[inline]
     pub fn count_from(&self, index: u64, end: u64, rng: &mut impl Source) -> (u64, u64) {
         let rest = (end - index - 1) as i64 as f64;
-        if rest * self.probability > BULK {
-            (1 + binomial(rest, self.probability, rng), end)
-        } else {
-            (1, index + 1)
-        }
+        if rest * self.probability > BULK { (1 + binomial(rest, self.probability, rng), end) } else { (1, index + 1) }
     }
 
     /// The index of the first success among `trials`, given that there is one.

@@ -47,22 +47,10 @@ impl Subsets {
         darts.fill(lengths, &mut local);
         let total: usize = lengths.iter().map(|&length| length as usize).sum();
         reserve(nodes, total + 1)?;
-        // Lemire's method on each half of a word. Products whose low half is below this are unfair.
-        let (n, unfair) = (u64::from(self.n), self.n.wrapping_neg() % self.n);
         while nodes.len() < total {
             let start = nodes.len();
             nodes.resize(total.min(start + CHUNK).next_multiple_of(2), 0);
-            for pair in nodes[start..].chunks_exact_mut(2) {
-                let word = local.word();
-                for (node, half) in pair.iter_mut().zip([word >> 32, word & 0xffff_ffff]) {
-                    let mut product = half * n;
-                    while (product as u32) < unfair {
-                        product = (local.word() >> 32) * n;
-                    }
-                    *node = (product >> 32) as u32;
-                    prefetch(per_node, *node as usize);
-                }
-            }
+            local = throw(self.n, nodes[start..].as_chunks_mut().0, per_node, local);
             watch.work(nodes.len() - start)?;
         }
         nodes.truncate(total);
@@ -70,13 +58,7 @@ impl Subsets {
         Ok(())
     }
 
-    fn ask_each(
-        &self,
-        length: &mut u32,
-        nodes: &mut Vec<u32>,
-        rng: &mut Rng,
-        watch: &mut Watch,
-    ) -> Result<()> {
+    fn ask_each(&self, length: &mut u32, nodes: &mut Vec<u32>, rng: &mut Rng, watch: &mut Watch) -> Result<()> {
         let start = nodes.len();
         reserve(nodes, self.n as usize)?;
         for node in 0..self.n {
@@ -91,6 +73,25 @@ impl Subsets {
         *length = (nodes.len() - start) as u32;
         Ok(())
     }
+}
+
+/// Fills `pairs` with uniform nodes below `n`, by Lemire's method on each half of a word. It is kept
+/// apart from its caller so that everything it needs stays in registers.
+#[inline(never)]
+fn throw<T>(n: u32, pairs: &mut [[u32; 2]], per_node: &[T], mut rng: Rng) -> Rng {
+    // Products whose low half is below this are unfair.
+    let unfair = n.wrapping_neg() % n;
+    for pair in pairs {
+        *pair = loop {
+            let word = rng.word();
+            let products = [word >> 32, word & 0xffff_ffff].map(|half| half * u64::from(n));
+            if products[0] as u32 >= unfair && products[1] as u32 >= unfair {
+                break products.map(|product| (product >> 32) as u32);
+            }
+        };
+        pair.iter().for_each(|&node| prefetch(per_node, node as usize));
+    }
+    rng
 }
 
 /// Removes repeats from lists in linear time, keeping first appearances in their order.

@@ -61,17 +61,23 @@ impl CountTable {
     /// Fills `counts` with independent draws, which must fit in 32 bits.
     #[inline(always)]
     pub fn fill(&self, counts: &mut [u32], rng: &mut impl Source) {
-        for group in counts.chunks_mut((64 / CELL_BITS) as usize) {
-            let mut bits = rng.word();
-            for count in group {
-                let cell = bits % (1 << CELL_BITS);
-                bits >>= CELL_BITS;
-                let i = match self.cells[cell as usize] {
-                    MIXED => self.search(cell << (64 - CELL_BITS) | rng.word() >> CELL_BITS),
-                    i => i.into(),
-                };
-                *count = self.least as u32 + i;
-            }
+        let (groups, rest) = counts.as_chunks_mut::<{ (64 / CELL_BITS) as usize }>();
+        // Whole groups come separately, so that their loop is unrolled.
+        groups.iter_mut().for_each(|group| self.fill_from_one_word(group, rng));
+        self.fill_from_one_word(rest, rng);
+    }
+
+    #[inline(always)]
+    fn fill_from_one_word(&self, counts: &mut [u32], rng: &mut impl Source) {
+        let mut bits = rng.word();
+        for count in counts {
+            let cell = bits % (1 << CELL_BITS);
+            bits >>= CELL_BITS;
+            let i = match self.cells[cell as usize] {
+                MIXED => self.search(cell << (64 - CELL_BITS) | rng.word() >> CELL_BITS),
+                i => i.into(),
+            };
+            *count = self.least as u32 + i;
         }
     }
 

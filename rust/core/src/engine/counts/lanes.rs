@@ -210,11 +210,8 @@ impl<const K: usize, const BALANCE: bool> Kernel for Rounds<'_, K, BALANCE> {
             let (scaled, hit) = (u.mul(tails[0]), one.sub(misses[0]));
             let (mut higher, mut above) = (one.less(zero), zero);
             for k in (0..K).rev() {
-                let within = if BALANCE {
-                    misses[k].less_if(arrives, u)
-                } else {
-                    scaled.less_if(arrives, hit.mul(tails[k]))
-                };
+                let within =
+                    if BALANCE { misses[k].less_if(arrives, u) } else { scaled.less_if(arrives, hit.mul(tails[k])) };
                 let mut taken = if k + 1 < K { V::and_not(within, higher) } else { within };
                 if BALANCE {
                     // Rounding in `misses` must never pick an empty level.

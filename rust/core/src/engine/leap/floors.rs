@@ -195,9 +195,8 @@ mod tests {
             fallen += law[0] * down / 2.0;
             let at = |i: usize| law.get(i).copied().unwrap_or(0.0);
             let stay = 1.0 - (down + up) / 2.0;
-            law = (0..law.len())
-                .map(|i| at(i) * stay + (at(i + 1) * down + at(i.wrapping_sub(1)) * up) / 2.0)
-                .collect();
+            law =
+                (0..law.len()).map(|i| at(i) * stay + (at(i + 1) * down + at(i.wrapping_sub(1)) * up) / 2.0).collect();
         }
         fallen
     }

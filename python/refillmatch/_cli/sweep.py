@@ -1,0 +1,136 @@
+"""`refillmatch sweep`."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from .. import _sweep
+from .._checks import one_of
+from .._extras import require
+from .._io.atomic import write_files
+from .._sweep.result import PARAMETERS
+from . import options as flag
+from .output import figure, number, print_json, print_table, span
+
+
+def _several(text: str, *names: str) -> Any:
+    return typer.Option(*names, help=text, metavar="LIST")
+
+
+def _values(name: str, text: str | None, read: Callable[[str], float]) -> list[float] | None:
+    try:
+        return None if text is None else [read(item) for item in flag.items([text])]
+    except (ValueError, typer.BadParameter) as error:
+        raise ValueError(f"--{name} must be a comma list of numbers: {error}") from None
+
+
+def sweep(
+    n: Annotated[str, _several("Nodes.", "--n")] = "10000",
+    horizon: Annotated[str | None, _several("Arrivals.")] = None,
+    tau: Annotated[str | None, _several("Arrivals per node, in place of --horizon.  [default: 10]")] = None,
+    degree: Annotated[str, _several("Mean neighbours of an arrival.")] = "2",
+    refill_rate: Annotated[str, _several("Mean refills per step.")] = "0.5",
+    cap: Annotated[str, _several("Largest budget.")] = "3",
+    initial: Annotated[str, _several("Starting budget.")] = "1",
+    policy: flag.Policies = None,
+    replicates: flag.Replicates = 100,
+    optimum: Annotated[bool, typer.Option("--optimum", help="Solve each replicate, for true ratios.")] = False,
+    theory: Annotated[bool, typer.Option("--theory", help="Add the fluid limit's prediction.")] = False,
+    store: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Keep finished chunks, and resume from them.")
+    ] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
+    threads: flag.Threads = None,
+    seed: flag.Seed = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write every row, as .csv or .parquet.")] = None,
+    json: flag.Json = False,
+    plot: flag.Plot = None,
+    x: Annotated[str | None, typer.Option("--x", help="The plot's parameter.  [default: the most varied]")] = None,
+    y: Annotated[str | None, typer.Option("--y", help="What it shows: match_rate or ratio.")] = None,
+) -> None:
+    """Run a grid of models and policies. Each LIST is one value, or several with commas."""
+    counts = {"n": n, "horizon": horizon, "cap": cap, "initial": initial}
+    rates = {
+        "tau": "10" if tau is None and horizon is None else tau,
+        "degree": degree,
+        "refill_rate": refill_rate,
+    }
+    axes: dict[str, Any] = {name: _values(name, text, flag.count) for name, text in counts.items()}
+    axes |= {name: _values(name.replace("_", "-"), text, float) for name, text in rates.items()}
+    models, names = _sweep.grid(**axes), flag.items(policy or ["greedy,balance"])
+    # Faults in how to show the table must come before the hours that it may take.
+    kind = out and one_of(out.suffix.lower(), "ending of --out", (".csv", ".parquet"))[1:]
+    if out and not out.parent.is_dir():
+        raise ValueError(f"--out: there is no folder {out.parent}")
+    x, y = (name and name.replace("-", "_") for name in (x, y))
+    one_of(x or "n", "--x", axes)
+    if one_of(y or "match_rate", "--y", ("match_rate", "ratio")) == "ratio" and not optimum:
+        raise ValueError("--y ratio only goes with --optimum")
+    if plot is None:
+        flag.refuse("--plot", x=x, y=y)
+
+    with figure(plot) as panels, _client(scheduler) as client:
+        table = _sweep.sweep(
+            models,
+            names,
+            replicates=replicates,
+            rng=seed,
+            optimum=optimum,
+            theory=theory,
+            executor=client,
+            threads=threads,
+            store=store,
+            progress=True,
+        )
+        if out and kind:
+            import polars as pl
+
+            from .._io.results import encode
+
+            write_files({out: encode(pl.DataFrame(table.to_dict()), kind)})
+        if panels:
+            from ..plot import sweep as draw
+
+            draw(table, panels[0], x=x, y=y)
+    summary = table.summary()
+    rows = [dict(zip(summary, row, strict=True)) for row in zip(*summary.values(), strict=True)]
+    if json:
+        print_json({"rows": len(table), "summary": rows, "seed": table.seed})
+    else:
+        _show(rows, f"{len(table):,} rows, seed {table.seed}")
+
+
+@contextlib.contextmanager
+def _client(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    try:
+        client = require("distributed", "dask").Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ValueError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+    with client:
+        yield client
+
+
+def _show(rows: list[dict[str, Any]], footer: str) -> None:
+    varied = [name for name in PARAMETERS if len({row[name] for row in rows}) > 1]
+    fixed = ", ".join(f"{name} = {rows[0][name]:,}" for name in PARAMETERS if name not in varied)
+    columns: dict[str, Callable[[dict[str, Any]], str]] = {
+        "Mean": lambda row: number(row["mean"]),
+        "Match rate": lambda row: number(row["match_rate"], 4),
+        "95% interval": lambda row: span((row["match_rate_low"], row["match_rate_high"]), 4),
+    }
+    if "predicted" in rows[0]:
+        columns["Predicted mean"] = lambda row: number(row["predicted"])
+    if "ratio" in rows[0]:
+        columns["Ratio"] = lambda row: number(row["ratio"], 4)
+        columns["Its 95% interval"] = lambda row: span((row["ratio_low"], row["ratio_high"]), 4)
+    cells = (
+        [row["policy"], *(row[name] for name in varied), *(show(row) for show in columns.values())] for row in rows
+    )
+    print_table(fixed or "Sweep", ["Policy", *varied, *columns], cells)
+    print(footer)

@@ -1,0 +1,91 @@
+"""Hands tasks to local threads, a `concurrent.futures.Executor` or a Dask client."""
+
+import concurrent.futures
+import contextlib
+import functools
+import queue
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from .._checks import Integers
+from .._core import VERSION
+from .tasks import Part, run_task
+
+_VERSION_THERE = "__import__('refillmatch').__version__"
+"""Evaluated on Dask workers. It needs nothing of ours to unpickle, so any version can answer."""
+
+
+def _is_dask(executor: object) -> bool:
+    module = sys.modules.get("distributed")
+    return module is not None and isinstance(executor, module.Client)
+
+
+def check(executor: Any) -> None:
+    """Refuses what is no executor, and Dask workers of another version. Every task checks again."""
+    if _is_dask(executor):
+        for worker, version in executor.run(eval, _VERSION_THERE, {}, on_error="return").items():
+            if version != VERSION:
+                found = f"refillmatch {version}" if isinstance(version, str) else f"no working refillmatch ({version})"
+                raise ValueError(f"the worker {worker} has {found}, but this is refillmatch {VERSION}")
+    elif executor is not None and not isinstance(executor, concurrent.futures.Executor):
+        raise TypeError(f"executor must be a concurrent.futures.Executor or a Dask Client, not {executor!r:.60}")
+
+
+def slots(executor: Any, threads: int) -> int:
+    """How many tasks run at once. For other executors, that of the local machine is the guess."""
+    return max(sum(executor.nthreads().values()), 1) if _is_dask(executor) else threads
+
+
+def run(
+    executor: Any,
+    threads: int,
+    seed: int,
+    tasks: list[list[Part]],
+    finished: Callable[[int, list[Integers]], None],
+    tick: Callable[[], object],
+) -> None:
+    """Calls `finished` with each task's index and results as they come, and `tick` while it waits.
+
+    If anything fails, what has not started is cancelled, and what has already finished is still handed over.
+    """
+    stop = threading.Event()
+
+    def check_stop(*_: object) -> None:
+        if stop.is_set():
+            raise concurrent.futures.CancelledError
+
+    with contextlib.ExitStack() as stack:
+        if executor is None:
+            executor = stack.enter_context(concurrent.futures.ThreadPoolExecutor(threads))
+        in_process = isinstance(executor, concurrent.futures.ThreadPoolExecutor)
+        # Dask would otherwise hash the arguments, and share futures between sweeps that may cancel them.
+        submit = functools.partial(executor.submit, pure=False) if _is_dask(executor) else executor.submit
+        done: queue.SimpleQueue[int] = queue.SimpleQueue()
+        waiting: dict[int, Any] = {}
+        try:
+            for i, task in enumerate(tasks):
+                waiting[i] = submit(run_task, VERSION, seed, task, check_stop if in_process else None)
+                waiting[i].add_done_callback(lambda _, i=i: done.put(i))
+            for i in _as_they_come(done, waiting, tick):
+                finished(i, waiting.pop(i).result())
+        finally:
+            stop.set()
+            for i, future in waiting.items():
+                with contextlib.suppress(Exception, concurrent.futures.CancelledError):
+                    if future.done():
+                        finished(i, future.result(timeout=1))
+                    else:
+                        future.cancel()
+
+
+def _as_they_come(done: "queue.SimpleQueue[int]", waiting: dict[int, Any], tick: Callable[[], object]) -> Iterator[int]:
+    while waiting:
+        try:
+            i = done.get(timeout=0.1)
+        except queue.Empty:
+            pass
+        else:
+            yield i
+        tick()

@@ -1,0 +1,71 @@
+"""A sweep's table."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _stats
+from .._compare import PolicyScore
+from .._record import Record, record
+
+PARAMETERS = ("n", "horizon", "degree", "refill_rate", "cap", "initial")
+_PER_ROW = ("replicate", "matched", "optimum")
+
+
+@record
+class Sweep(Record):
+    """A row per model, policy and replicate, in that order."""
+
+    columns: dict[str, NDArray[Any]]
+    """The table without `seed` and `version`."""
+    seed: int
+    version: str
+
+    def __post_init__(self) -> None:
+        for column in self.columns.values():
+            column.setflags(write=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self.__post_init__()
+
+    def __len__(self) -> int:
+        return len(self.columns["matched"])
+
+    def __repr__(self) -> str:
+        return f"Sweep(rows={len(self)}, columns={list(self.columns)})"
+
+    def to_dict(self) -> dict[str, NDArray[Any]]:
+        """The whole table. A seed that does not fit in an int64 is given as text."""
+        seed = self.seed if self.seed < 2**63 else str(self.seed)
+        return {**self.columns, "seed": np.full(len(self), seed), "version": np.full(len(self), self.version)}
+
+    def summary(self, confidence: float = 0.95) -> dict[str, NDArray[Any]]:
+        """A row per model and policy: the mean size, and the match rate with its interval. If the sweep has
+        optima, also the ratio with its paired interval."""
+        columns = self.columns
+        changes = np.zeros(len(self), bool)
+        for name in (*PARAMETERS, "policy", "engine"):
+            changes[1:] |= columns[name][1:] != columns[name][:-1]
+        changes[1:] |= columns["replicate"][1:] <= columns["replicate"][:-1]
+        changes[:1] = True
+        starts, rows = np.flatnonzero(changes), []
+        for start, end in zip(starts, [*starts[1:], len(self)], strict=False):
+            matched, horizon = columns["matched"][start:end], max(columns["horizon"][start], 1)
+            mean, error = float(matched.mean()), _stats.stderr(matched)
+            low, high = np.clip(_stats.interval(mean, error, len(matched), confidence), 0, horizon) / horizon
+            row = {"replicates": len(matched), "mean": mean, "stderr": error}
+            row |= {"match_rate": mean / horizon, "match_rate_low": low, "match_rate_high": high}
+            if "optimum" in columns:
+                score = PolicyScore("", matched, columns["optimum"][start:end])
+                row |= dict(
+                    zip(
+                        ("ratio", "ratio_low", "ratio_high"),
+                        (score.ratio, *score.interval(confidence)),
+                        strict=True,
+                    )
+                )
+            rows.append(row)
+        shared = {name: column[starts] for name, column in columns.items() if name not in _PER_ROW}
+        return shared | {name: np.array([row[name] for row in rows]) for name in (rows[0] if rows else ())}

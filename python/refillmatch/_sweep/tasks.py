@@ -1,0 +1,115 @@
+"""Units of work, and the function that runs them, on any machine."""
+
+import hashlib
+import json
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from .. import _core, _engines, _policies, _seeds
+from .._checks import Integers
+from .._compare import compare
+from .._limits import check_memory
+from .._models import ErdosRenyi
+
+_LANES = 8
+_CALL = 5e4
+"""The rough cost of one call, in nanoseconds."""
+
+
+class Cell(NamedTuple):
+    """A model and a policy. On the engine "instance", each replicate's graph is stored and solved too."""
+
+    model: ErdosRenyi
+    policy: str | _policies.Priority
+    engine: str
+    cost: float
+    """Rough nanoseconds per replicate."""
+
+    @classmethod
+    def checked(cls, model: ErdosRenyi, policy: _policies.Policy, optimum: bool) -> Self:
+        """Refuses now what would otherwise fail on a worker, hours in."""
+        if not isinstance(policy, str | _policies.Priority):
+            raise TypeError("a sweep's policies must be names or Priority objects: a store cannot tell functions apart")
+        if isinstance(policy, _policies.Priority) and len(policy.scores) != model.n:
+            raise ValueError(f"Priority has {len(policy.scores)} scores, but a model has n = {model.n}")
+        if optimum:
+            model._size.check(solved=True)
+            return cls(model, policy, "instance", 300 * (1 + model.degree) * model.horizon + 50 * model.n + 1e4)
+        engine, cost = _engines.cheapest(model, policy)
+        check_memory(_engines.bytes_per_thread(engine, model, policy), "a model of the sweep")
+        return cls(model, policy, engine, cost)
+
+    @property
+    def optimum(self) -> bool:
+        return self.engine == "instance"
+
+    def name(self) -> str:
+        """Tells cells apart in a store."""
+        policy = self.policy if isinstance(self.policy, str) else self.policy._ranks().tolist()
+        return _digest([*self.model._fields().values(), policy, self.optimum]).hex()
+
+    def seed(self, seed: int) -> int:
+        """A stream per model, so that the errors at different points of a grid are independent."""
+        return int.from_bytes(_digest([hex(seed), *self.model._fields().values()]))
+
+
+def _digest(values: list[Any]) -> bytes:
+    return hashlib.blake2b(json.dumps(values).encode(), digest_size=16).digest()
+
+
+class Part(NamedTuple):
+    """Consecutive replicates of one cell, which is number `number` in the sweep."""
+
+    number: int
+    cell: Cell
+    replicates: range
+
+
+def split(parts: list[Part], aim: Callable[[float], float]) -> Iterator[tuple[float, list[Part]]]:
+    """Tasks with their costs, the dearest first. `aim` gives a task's cost from the total."""
+    target = aim(sum(part.cell.cost * len(part.replicates) + _CALL for part in parts))
+    task: list[Part] = []
+    total = 0.0
+    for part in sorted(parts, key=lambda part: -part.cell.cost):
+        cost = part.cell.cost
+        size = max(int(target / cost), 1)
+        if size < len(part.replicates) and part.cell.engine == "counts" and _core.uses_lanes(part.cell.model):
+            # A whole vector of replicates takes as long as one.
+            size += -size % _LANES
+        for start in range(0, len(part.replicates), size):
+            task.append(piece := Part(part.number, part.cell, part.replicates[start : start + size]))
+            total += cost * len(piece.replicates) + _CALL
+            if total >= target / 2:
+                yield total, task
+                task, total = [], 0.0
+    if task:
+        yield total, task
+
+
+def run_task(version: str, seed: int, parts: list[Part], check: Callable[..., None] | None = None) -> list[Integers]:
+    """For each part, rows of matched and optimum (-1 if not wanted). It uses one core.
+
+    `check` is called ten times a second, and may raise to stop the work.
+    """
+    if version != _core.VERSION:
+        raise ValueError(f"a worker has refillmatch {_core.VERSION}, but the sweep runs {version}")
+    results, simd = [], _engines.instruction_set()
+    for _, cell, replicates in parts:
+        model, rng, values = cell.model, cell.seed(seed), np.full((len(replicates), 2), -1)
+        if cell.optimum:
+            batch: dict[str, Any] = {"replicates": len(replicates), "first_replicate": replicates.start}
+            (score,) = compare(model, [cell.policy], **batch, rng=rng, threads=1, progress=check).scores
+            values[:, 0], values[:, 1] = score.matched, score.optimum
+        else:
+            # Only the sizes are kept, so the level counts are made a bounded number at a time.
+            job = model, _policies.for_core(cell.policy), cell.engine, simd, _seeds.key(rng), [model.horizon]
+            for start in range(0, len(replicates), step := max(2**22 // model.cap, _LANES)):
+                count = min(step, len(replicates) - start)
+                rows = _core.simulate(*job, (replicates[start], count), 1, check).reshape(count, -1)
+                values[start : start + count, 0] = rows[:, 0]
+        if check:
+            check()
+        results.append(values)
+    return results

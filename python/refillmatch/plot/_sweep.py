@@ -1,0 +1,58 @@
+"""The figure of a sweep."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._checks import one_of
+from .._sweep.result import PARAMETERS, Sweep
+from ._style import axes, finish, line, literal, points
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def sweep(table: Sweep, ax: "Axes | None" = None, *, x: str | None = None, y: str | None = None) -> "Axes":
+    """One parameter against `"match_rate"` or `"ratio"`, with 95% intervals.
+
+    By default `x` is the parameter with the most values, and `y` is the ratio if the sweep has optima.
+    Each policy, and each setting of the other parameters, gets a line.
+    """
+    rows = table.summary()
+    if not len(table):
+        raise ValueError("the sweep has no rows to draw")
+    # When the horizon follows n, it is tau that is held fixed.
+    rows["tau"] = rows["horizon"] / rows["n"]
+    counts = {name: len(set(rows[name])) for name in (*PARAMETERS, "tau")}
+    length = "tau" if x == "tau" or (x != "horizon" and counts["tau"] < counts["horizon"]) else "horizon"
+    names = [length if name == "horizon" else name for name in PARAMETERS]
+    x = one_of(max(names, key=counts.__getitem__) if x is None else x, "x", counts)
+    y = one_of(("ratio" if "ratio" in rows else "match_rate") if y is None else y, "y", ("match_rate", "ratio"))
+    if y not in rows:
+        raise ValueError("y = 'ratio' needs a sweep with the optimum")
+    others = [name for name in names if name != x and counts[name] > 1]
+    labels = np.array(
+        [
+            ", ".join([literal(policy), *(f"{name} {rows[name][i]:g}" for name in others)])
+            for i, policy in enumerate(rows["policy"])
+        ]
+    )
+    ax = axes(ax)
+    for i, label in enumerate(dict.fromkeys(labels)):
+        chosen = np.flatnonzero(labels == label)
+        part = {name: column[chosen[np.argsort(rows[x][chosen])]] for name, column in rows.items()}
+        errors = np.nan_to_num([part[y] - part[f"{y}_low"], part[f"{y}_high"] - part[y]]).clip(0)
+        ax.errorbar(part[x], part[y], errors, **line(i) | points(i), capsize=3, label=label)
+    if y == "match_rate" and np.isfinite(rows.get("predicted", np.nan)).any():
+        ax.plot(
+            rows[x],
+            rows["predicted"] / rows["horizon"].clip(1),
+            "kx",
+            markersize=4,
+            zorder=5,
+            label="fluid limit",
+        )
+    if 0 < 30 * rows[x].min() <= rows[x].max():
+        ax.set_xscale("log")
+    shown = "Share of arrivals matched" if y == "match_rate" else "Mean matched / mean optimum"
+    return finish(ax, f"{y} against {x}".replace("_", " ").capitalize(), x.replace("_", " "), shown)
