@@ -81,7 +81,7 @@ def test_two_threads(race, policy, engine, n, replicates):
     def run(threads):
         return rm.simulate(standard(n), policy, replicates=replicates, engine=engine, threads=threads, rng=1)
 
-    assert race.run(lambda: run(2), one=lambda: run(1)) == race.results["one"]
+    assert race.run(lambda: run(2), 9, one=lambda: run(1)) == race.results["one"]
     two, one = race.times["ours"], race.times["one"]
     report(f"two threads, {engine}, {policy}", f"{two:.3g} s, one thread {one:.3g}", one / two, 1.8)
 

@@ -44,7 +44,7 @@ def test_with_refills(race, setting):
     matrix = csr_array((capacities, (tails, heads)), shape=(heads.max() + 1,) * 2)
     start = time.perf_counter()
     scipy_size, scipy = maximum_flow(matrix, 0, 1).flow_value, time.perf_counter() - start
-    solvers = [SimpleMaxFlow() for _ in range(3)]
+    solvers = [SimpleMaxFlow() for _ in range(5)]
     for solver in solvers:
         solver.add_arcs_with_capacity(tails, heads, capacities.astype(np.int64))
 
@@ -52,7 +52,7 @@ def test_with_refills(race, setting):
         (solver := solvers.pop()).solve(0, 1)
         return solver.optimal_flow()
 
-    size = race.run(lambda: rm.optimum(instance), 3, ortools=ortools).size
+    size = race.run(lambda: rm.optimum(instance), len(solvers), ortools=ortools).size
     assert size == race.results["ortools"] == scipy_size
     ours, theirs = race.times["ours"], race.times["ortools"]
     figure = f"{ours:.3g} s, OR-Tools {theirs:.3g}, SciPy {scipy:.3g}"

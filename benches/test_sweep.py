@@ -37,7 +37,7 @@ def test_two_dask_workers(race, tmp_path_factory):
     models = rm.grid(n=10**9, tau=10, degree=2, refill_rate=[0.4, 0.5], cap=3)
 
     def sweep(client):
-        return rm.sweep(models, "greedy", replicates=16, rng=1, executor=client)
+        return rm.sweep(models, "greedy", replicates=24, rng=1, executor=client)
 
     with (
         cluster(tmp_path_factory.mktemp("two")) as (two, _),

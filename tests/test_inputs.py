@@ -115,6 +115,8 @@ def test_records_are_immutable_picklable_and_brief():
     result = rm.match(instance, rng=1)
     for value in [
         model,
+        instance,
+        rm.IidArrivals(instance),
         runs,
         runs.trace,
         result,
@@ -128,8 +130,7 @@ def test_records_are_immutable_picklable_and_brief():
             value.n = 1
     assert rm.match(pickle.loads(pickle.dumps(instance)), rng=1) == result
     assert len({model, rm.ErdosRenyi(1000, 10_000, 2.0, 0.5, 3, 1)}) == 1
-    with pytest.raises(AttributeError):
-        instance.n = 1
+    assert instance != model.sample(2)
     for array in (runs.matched, runs.levels, pickle.loads(pickle.dumps(result)).spent, instance.indices):
         assert not array.flags.writeable
 

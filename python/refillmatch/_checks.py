@@ -96,7 +96,9 @@ def wholes(values: object, name: str, low: int = 0, high: int = MAX_COUNT) -> In
         checked = (whole(value, f"{name}[{i}]", low, high) for i, value in enumerate(array))
         return np.fromiter(checked, np.int64, len(array))
     if len(array):
-        suspects = [array.argmin(), array.argmax()]
+        # Finding where the extremes are costs more than finding them, and copies a read-only array.
+        fits = low <= array.min().item() and array.max().item() <= high
+        suspects = [] if fits else [array.argmin(), array.argmax()]
         if array.dtype.kind == "f":
             suspects.append(np.argmax(array != np.floor(array)))
         for i in suspects:

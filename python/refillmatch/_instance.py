@@ -12,7 +12,7 @@ from . import _calendar, _core, _rows
 from ._checks import Integers, PerNode, frozen, is_sequence, whole
 from ._funding import Calendar, Cap, Funding
 from ._limits import NO_CAP, Size
-from ._record import FORMAT, open_state
+from ._record import FORMAT, open_state, same
 from ._refills import Periodic, RefillEvents, Refills
 from ._times import DATETIME, Times, read_times
 
@@ -247,6 +247,14 @@ class Instance:
         stamps = None if times is None else Times(times.copy(), aware=True)
         Instance.__init__(self, rows, times=stamps, **fields)
         self._with_requests(requests)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Instance):
+            return NotImplemented
+        return self._size == other._size and same(self.__getstate__(), other.__getstate__())
+
+    def __hash__(self) -> int:
+        return hash(self._size)
 
     def __setattr__(self, name: str, value: object = None) -> NoReturn:
         raise AttributeError(f"cannot change {name}: an Instance is immutable")

@@ -23,11 +23,11 @@ def open_state(state: dict[str, Any], owner: object) -> dict[str, Any]:
     return fields
 
 
-def _same(a: Any, b: Any) -> bool:
+def same(a: Any, b: Any) -> bool:
     if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):
         return np.array_equal(a, b, equal_nan=np.asarray(a).dtype.kind == np.asarray(b).dtype.kind == "f")
     if isinstance(a, dict) and isinstance(b, dict):
-        return a.keys() == b.keys() and all(_same(a[key], b[key]) for key in a)
+        return a.keys() == b.keys() and all(same(a[key], b[key]) for key in a)
     return bool(a == b)
 
 
@@ -67,7 +67,7 @@ class Record:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Record) or type(other) is not type(self):
             return NotImplemented
-        return _same(self._fields(), other._fields())
+        return same(self._fields(), other._fields())
 
     def __hash__(self) -> int:
         return hash(tuple(value for value in self._fields().values() if isinstance(value, int | float | str)))

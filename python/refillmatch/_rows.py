@@ -19,7 +19,8 @@ class Rows(NamedTuple):
     """The number of nodes, if the form tells it."""
 
     def check_below(self, n: int) -> None:
-        if len(self.nodes) and self.nodes[edge := self.nodes.argmax()] >= n:
+        if self.nodes.max(initial=-1) >= n:
+            edge = self.nodes.argmax()
             arrival = np.searchsorted(self.offsets, edge, "right") - 1
             raise ValueError(
                 f"arrival {arrival} has node {self.nodes[edge]} among its neighbors, but n is {n}: "

@@ -19,7 +19,8 @@ Key: TypeAlias = tuple[int, ...]
 def resolve(rng: RngLike) -> int:
     """The integer that stands for `rng`, and replays the same result. A generator is advanced."""
     if rng is None:
-        return int.from_bytes(os.urandom(16))
+        # Short enough for an int64 column.
+        return int.from_bytes(os.urandom(8)) >> 1
     if type(rng) is int and rng >= 0:
         return rng
     if isinstance(rng, np.random.SeedSequence) and isinstance(rng.entropy, int) and not rng.spawn_key:
@@ -27,7 +28,7 @@ def resolve(rng: RngLike) -> int:
     kinds = np.random.SeedSequence | np.random.Generator | np.random.BitGenerator | np.random.RandomState
     if isinstance(rng, kinds) or is_sequence(rng):
         try:
-            return int.from_bytes(np.random.default_rng(rng).bytes(16))
+            return int(np.random.default_rng(rng).integers(2**63))
         except (TypeError, ValueError) as error:
             raise type(error)(f"rng is not a seed: {error}") from None
     return whole(rng, "rng", 0, 2**1024)

@@ -189,7 +189,8 @@ def _pairs(table: Table, marks: list[str]) -> Iterator[pl.DataFrame]:
         pairs = part.select(campaign="campaigns" if listed else "campaign").with_row_index("row", start)
         campaign = pl.col("campaign")
         if listed and marks and pairs["campaign"].dtype == pl.String:
-            present = [mark for mark in marks if pairs["campaign"].str.contains(mark, literal=True).any()] or marks[:1]
+            found = pairs.select(campaign.str.contains(mark, literal=True).any().alias(mark) for mark in marks)
+            present = [mark for mark in marks if found[mark].item()] or marks[:1]
             joined = campaign.str.replace_many(dict.fromkeys(present[1:], present[0])) if present[1:] else campaign
             split = pairs.lazy().with_columns(joined.str.split(present[0])).explode("campaign")
             pairs = split.with_columns(tidy(campaign).alias("campaign")).collect(engine="streaming")

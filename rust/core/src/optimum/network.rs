@@ -8,8 +8,9 @@
 use std::borrow::Cow;
 use std::hint::select_unpredictable;
 
+use crate::budget::Units;
 use crate::instance::{Graph, Instance};
-use crate::memory::{filled, prefetch, reserve, with_room};
+use crate::memory::{collected, filled, prefetch, reserve, with_room};
 use crate::{Result, Watch};
 
 /// Set in an entry of [`Network::slots`] when that epoch serves that arrival.
@@ -53,24 +54,14 @@ impl<'a> Network<'a> {
     pub fn new(instance: &'a Instance, watch: &mut Watch) -> Result<Self> {
         let (graph, funding) = (&instance.graph, &*instance.funding);
         let (targets, mut epochs) = if funding.has_refills() {
-            cut_into_epochs(instance, watch)?
+            let cut = if funding.fits_in_a_byte() { cut_into_epochs::<u8> } else { cut_into_epochs::<u64> };
+            cut(instance, watch).map(|(targets, epochs)| (Cow::Owned(targets), epochs))?
         } else {
-            let mut epochs = filled(funding.n + 1, Epoch::default())?;
-            for (node, epoch) in epochs[..funding.n].iter_mut().enumerate() {
-                epoch.excess = funding.initial.get(node).min(PLENTY) as u32;
-            }
-            for chunk in graph.nodes().chunks(1 << 16) {
-                chunk.iter().for_each(|&node| epochs[node as usize].end += 1);
-                watch.work(chunk.len())?;
-            }
-            (Cow::Borrowed(graph.nodes()), epochs)
+            (Cow::Borrowed(graph.nodes()), one_epoch_each(instance, watch)?)
         };
-        // So far, `end` is a degree.
-        let mut total = 0;
-        for epoch in &mut epochs {
-            (epoch.start, epoch.cursor) = (total, total);
-            total += epoch.end;
-            epoch.end = total;
+        let mut end = targets.len() as u32;
+        for epoch in epochs.iter_mut().rev() {
+            (epoch.end, epoch.cursor, end) = (end, epoch.start, epoch.start);
         }
         let (slots, servers) = (filled(targets.len(), 0)?, with_room(graph.arrivals())?);
         let mut network = Self { graph, targets, epochs, slots, servers };
@@ -116,16 +107,13 @@ impl<'a> Network<'a> {
         for arrival in 0..self.graph.arrivals() {
             let span = self.graph.span(arrival);
             watch.work(span.len() + 1)?;
-            if far {
-                for edge in span.clone() {
-                    let ahead = |distance: usize| targets[(edge + distance).min(targets.len() - 1)] as usize;
-                    prefetch(&self.epochs, ahead(24));
-                    prefetch(&self.epochs, ahead(24).wrapping_sub(usize::from(CARRY)));
-                    prefetch(&self.slots, self.epochs[ahead(8)].cursor as usize);
-                }
-            }
             let (mut best, mut server) = (i64::MIN, nobody);
-            for &target in &targets[span] {
+            for (edge, &target) in span.clone().zip(&targets[span]) {
+                if far && let Some(window) = targets.get(edge..edge + 24) {
+                    prefetch(&self.epochs, window[23] as usize);
+                    prefetch(&self.epochs, (window[23] as usize).wrapping_sub(usize::from(CARRY)));
+                    prefetch(&self.slots, self.epochs[window[8] as usize].cursor as usize);
+                }
                 let e = target as usize;
                 if CARRY && e > 0 {
                     self.carry::<true>(e - 1, self.arc::<true>(e - 1).1);
@@ -149,44 +137,70 @@ impl<'a> Network<'a> {
     }
 }
 
-/// The epoch of each edge, and the epochs with their supplies, limits and, in `end`, degrees.
+/// An epoch as it is first met.
+#[derive(Clone, Copy)]
+struct Opening {
+    node: u32,
+    /// The node's edges in earlier epochs.
+    edges_before: u32,
+    supply: u32,
+    limit: u32,
+}
+
+/// The epoch of each edge, and the epochs with their supplies, limits and slots.
 #[inline(never)]
-fn cut_into_epochs<'a>(instance: &Instance, watch: &mut Watch) -> Result<(Cow<'a, [u32]>, Vec<Epoch>)> {
+fn cut_into_epochs<B: Units>(instance: &Instance, watch: &mut Watch) -> Result<(Vec<u32>, Vec<Epoch>)> {
     let (nodes, funding) = (instance.graph.nodes(), &*instance.funding);
-    // Emptying a node at each of its edges leaves it with r at the next one.
-    let (mut targets, mut limits) = (with_room::<u32>(nodes.len())?, Vec::new());
-    let mut counts = filled(funding.n, 0u32)?;
-    instance.walk::<u64>(watch, |_, row, ledger| {
-        reserve(&mut limits, row.len())?;
-        for node in row.iter().map(|&node| node as usize) {
-            let (supply, first) = (std::mem::take(&mut ledger.budgets[node]), counts[node] == 0);
-            let (limit, begins) =
-                (select_unpredictable(first, 0, funding.cap.get(node) - supply), first | (supply > 0));
+    let (mut targets, mut openings) = (with_room::<u32>(nodes.len())?, Vec::new());
+    // Per node, its epochs and its edges: first how many, and later where they begin.
+    let mut counts = filled(funding.n, [0u32; 2])?;
+    instance.walk::<B>(watch, |_, row, ledger| {
+        reserve(&mut openings, row.len())?;
+        for &node in row {
+            // Emptying a node at each of its edges leaves it with r at the next one.
+            let supply = std::mem::replace(&mut ledger.budgets[node as usize], B::narrow(0)).into();
+            let [epochs, edges] = counts[node as usize];
+            let limit = select_unpredictable(edges == 0, 0, funding.cap.get(node as usize) - supply);
+            let begins = (edges == 0) | (supply > 0);
+            let [supply, limit] = [supply, limit].map(|units| units.min(PLENTY) as u32);
             // Pushed and taken back, because a branch on `begins` would be a coin toss.
-            limits.push([supply, limit].map(|units| units.min(PLENTY) as u32));
-            limits.truncate(limits.len() - usize::from(!begins));
-            counts[node] += u32::from(begins);
-            targets.push(counts[node] - 1);
+            openings.push(Opening { node, edges_before: edges, supply, limit });
+            openings.truncate(openings.len() - usize::from(!begins));
+            counts[node as usize] = [epochs + u32::from(begins), edges + 1];
+            targets.push(epochs + u32::from(begins) - 1);
         }
         Ok(())
     })?;
-    let mut total = 0;
+    let mut total = [0; 2];
     for count in &mut counts {
-        total += std::mem::replace(count, total);
+        (*count, total) = (total, [total[0] + count[0], total[1] + count[1]]);
     }
     for (target, &node) in targets.iter_mut().zip(nodes) {
-        *target += counts[node as usize];
+        *target += counts[node as usize][0];
     }
-    // `limits` is in the order of the epochs' first edges.
-    let (mut epochs, mut begun) = (filled(total as usize + 1, Epoch::default())?, 0);
-    for (edge, &target) in targets.iter().enumerate() {
-        prefetch(&epochs, targets.get(edge + 16).map_or(0, |&ahead| ahead as usize));
-        let epoch = &mut epochs[target as usize];
-        let next = limits[begun.min(limits.len() - 1)];
-        [epoch.excess, epoch.limit] = select_unpredictable(epoch.end == 0, next, [epoch.excess, epoch.limit]);
-        begun += usize::from(epoch.end == 0);
-        epoch.end += 1;
+    let mut epochs = filled(openings.len() + 1, Epoch { start: total[1], ..Epoch::default() })?;
+    for (i, &Opening { node, edges_before, supply, limit }) in openings.iter().enumerate() {
+        prefetch(&epochs, openings.get(i + 16).map_or(0, |ahead| counts[ahead.node as usize][0] as usize));
+        let [next, first_slot] = &mut counts[node as usize];
+        epochs[*next as usize] = Epoch { start: *first_slot + edges_before, excess: supply, limit, ..Epoch::default() };
+        *next += 1;
         watch.work(1)?;
     }
-    Ok((Cow::Owned(targets), epochs))
+    Ok((targets, epochs))
+}
+
+/// Without refills, each node is one epoch.
+fn one_epoch_each(instance: &Instance, watch: &mut Watch) -> Result<Vec<Epoch>> {
+    let funding = &*instance.funding;
+    let mut degrees = filled(funding.n + 1, 0u32)?;
+    for chunk in instance.graph.nodes().chunks(1 << 16) {
+        chunk.iter().for_each(|&node| degrees[node as usize] += 1);
+        watch.work(chunk.len())?;
+    }
+    let mut total = 0;
+    collected(degrees.iter().enumerate().map(|(node, degree)| {
+        let supply = if node < funding.n { funding.initial.get(node).min(PLENTY) } else { 0 };
+        total += degree;
+        Epoch { start: total - degree, excess: supply as u32, ..Epoch::default() }
+    }))
 }

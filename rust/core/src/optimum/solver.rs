@@ -13,7 +13,7 @@
 //! **Order.** Work goes in waves from the highest label down. Within a label the arcs of length 0 form
 //! paths, so one sweep forward in time and one back take all excess to every arc that it can use. What
 //! is left is relabelled, together with the epochs that it could reach. A wave is linear in the
-//! network's size, apart from sorting, and on random graphs a few dozen do.
+//! network's size, apart from sorting.
 //!
 //! **End.** When no epoch with excess can reach the sink, the assignment is largest, and the arrivals
 //! that can reach the sink are the cut.
