@@ -31,7 +31,8 @@ def test_examples_and_links(page, tmp_path, monkeypatch, cli):
             if line.startswith("refillmatch "):
                 assert cli(*shlex.split(line)[1:]).out
     for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", text):
-        assert (path := page.parent / target).exists()
+        path = page.parent / target
+        assert path.exists()
         if anchor:
             headings = re.findall("^#+ (.*)", path.read_text("utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
