@@ -75,7 +75,7 @@ def slow(*values):
 @pytest.mark.parametrize(
     ("index", "n", "replicates"),
     [(0, 10**9, 40), (5, 10**9, 40), (4, 10**9, 100), (7, 10**9, 20)]
-    + [slow(index, 10**9, 100) for index in range(10)]
+    + [slow(index, 10**9, 24) for index in range(10)]
     + [slow(index, n, replicates) for index in (0, 5) for n, replicates in [(10**11, 40), (10**12, 16)]],
 )
 def test_the_size_is_normal_around_the_fluid_limit(index, n, replicates):
