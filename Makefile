@@ -1,34 +1,39 @@
 PYTHON ?= python3
 VENV := $(CURDIR)/.venv
 BIN := $(VENV)/bin
-PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
-RUST := Cargo.toml Cargo.lock .cargo/config.toml $(shell find rust -name '*.rs' -o -name Cargo.toml)
+PIP := $(BIN)/python -m pip install --disable-pip-version-check
+RUST := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
 export PYO3_PYTHON := $(BIN)/python
+
+# Ends a command: its output is shown only if it fails.
+QUIETLY = >$(VENV)/step.log 2>&1 || { cat $(VENV)/step.log; exit 1; }
 
 .PHONY: run build test verify lint bench
 
 # Monte Carlo beside its ODE prediction
 run: build
-	$(BIN)/refillmatch simulate
+	@$(BIN)/refillmatch simulate
 
 # A release build, installed into .venv in editable mode
 build: $(VENV)/.built
 
 # The Rust and Python tests
 test: build $(VENV)/.test
-	cargo test --locked -p refillmatch-core
-	$(BIN)/pytest
+	cargo test --locked --quiet -p refillmatch-core
+	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal
 
 # The long checks that `test` leaves out
 verify: build $(VENV)/.test
-	$(BIN)/pytest -m slow
+	$(BIN)/pytest -m slow --numprocesses auto --maxprocesses 8 --dist worksteal
 
+# cargo fmt does not find the policies' files, because a macro declares them.
 lint: build $(VENV)/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache --no-logo
 	$(BIN)/mypy
 	$(BIN)/python -m mypy.stubtest --mypy-config-file pyproject.toml refillmatch._core
-	cargo fmt --all --check
+	cargo fmt --all --check -- rust/core/src/policy/*.rs
 	cargo clippy --locked --workspace --all-targets -- -D warnings
 
 # Speed as ratios to peers. Choose a part with, for example, BENCH=benches/test_engines.py
@@ -37,19 +42,18 @@ bench: build $(VENV)/.test $(VENV)/.bench
 	$(BIN)/pytest $(BENCH) --benchmark-columns=min,median,rounds --benchmark-sort=name
 
 $(VENV)/.tools: pyproject.toml
-	$(PYTHON) -m venv $(VENV)
-	$(PIP) 'pip>=25.1'
-	$(PIP) --group build
-	touch $@
+	@echo "Setting up a Python environment in .venv"
+	@$(PYTHON) -m venv $(VENV)
+	@$(PIP) 'pip>=25.1' $(QUIETLY)
+	@$(PIP) --group build $(QUIETLY)
+	@touch $@
 
 $(VENV)/.built: $(VENV)/.tools $(RUST)
-	env -u CONDA_PREFIX VIRTUAL_ENV=$(VENV) $(BIN)/maturin develop --release --quiet
-	touch $@
+	@echo "Compiling the Rust core and installing refillmatch, which takes a minute or two"
+	@env -u CONDA_PREFIX VIRTUAL_ENV=$(VENV) $(BIN)/maturin develop --release $(QUIETLY)
+	@touch $@
 
-$(VENV)/.test: $(VENV)/.tools
-	$(PIP) --group test
-	touch $@
-
-$(VENV)/.bench: $(VENV)/.tools
-	$(PIP) --group bench
-	touch $@
+$(VENV)/.test $(VENV)/.bench: $(VENV)/.%: $(VENV)/.tools
+	@echo "Installing the $* tools"
+	@$(PIP) --group $* $(QUIETLY)
+	@touch $@

@@ -5,24 +5,26 @@ over time, up to a cap.
 """
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
-from ._compare import Comparison, PolicyScore, compare
+from ._base.record import public as _public
 from ._core import VERSION as __version__
-from ._instance import Instance
-from ._match import Matching, match, verify
-from ._matcher import Matcher
-from ._models import ErdosRenyi, IidArrivals
-from ._optimum import Optimum, optimum, verify_optimum
-from ._policies import POLICIES, Priority
-from ._refills import Periodic, RefillEvents
-from ._simulate import Simulation, Trace, simulate
-from ._totals import node_totals
+from ._problem.instance import Instance
+from ._problem.models import ErdosRenyi, IidArrivals
+from ._problem.policies import POLICIES, Priority
+from ._problem.refills import Periodic, RefillEvents
+from ._run.compare import Comparison, PolicyScore, compare
+from ._run.match import Matching, match, verify
+from ._run.matcher import Matcher
+from ._run.optimum import Optimum, optimum, verify_optimum
+from ._run.simulate import Simulation, Trace, simulate
+from ._run.totals import node_totals
 
 if TYPE_CHECKING:
     from . import adversary, plot, reference, theory
-    from ._io.graph import read_graph
-    from ._io.log import read_log
+    from ._read.graph import read_graph
+    from ._read.log import read_log
     from ._sweep import grid, read_sweep, sweep
     from ._sweep.result import Sweep
     from .theory import predict
@@ -70,10 +72,19 @@ _HOMES = {
     "grid": "._sweep",
     "read_sweep": "._sweep",
     "Sweep": "._sweep.result",
-    "read_log": "._io.log",
+    "read_log": "._read.log",
     "predict": ".theory",
-    "read_graph": "._io.graph",
+    "read_graph": "._read.graph",
 }
+
+# Pickles from 0.1.0 name these modules. What they held is here under the same names.
+_OLD_MODULES = (
+    "_compare _instance _io _io.graph _io.log _match _matcher _models _optimum _policies _refills _simulate _totals"
+)
+sys.modules.update({f"{__name__}.{_old}": sys.modules[__name__] for _old in _OLD_MODULES.split()})
+
+for _function in (compare, match, node_totals, optimum, simulate, verify, verify_optimum):
+    _public(_function)
 
 if not TYPE_CHECKING:
 
@@ -81,7 +92,7 @@ if not TYPE_CHECKING:
         if name in _MODULES:
             return importlib.import_module(f".{name}", __name__)
         if name in _HOMES:
-            return getattr(importlib.import_module(_HOMES[name], __name__), name)
+            return _public(getattr(importlib.import_module(_HOMES[name], __name__), name))
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

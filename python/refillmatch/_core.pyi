@@ -4,8 +4,8 @@ from typing import Any, Final, Self, TypeAlias, final
 import numpy as np
 from numpy.typing import NDArray
 
-from ._models import ErdosRenyi
-from ._policies import CorePolicy
+from ._problem.models import ErdosRenyi
+from ._problem.policies import CorePolicy
 
 __all__ = [
     "VERSION",
@@ -13,6 +13,7 @@ __all__ = [
     "Instance",
     "Matcher",
     "compare",
+    "declarations",
     "instruction_sets",
     "play_game",
     "sample",
@@ -70,7 +71,7 @@ class Matcher:
         cap: int,
         schedules: Sequence[_Schedule],
         periodic: Sequence[tuple[int, int]],
-        scores: NDArray[np.uint64] | None,
+        policy: CorePolicy,
     ) -> int: ...
     def set_schedule(self, index: int, runs: _Schedule) -> None: ...
     def counts(self) -> tuple[int, int, int]: ...
@@ -79,6 +80,7 @@ class Matcher:
     def save(self) -> dict[str, Any]: ...
     def resume(self, state: dict[str, Any]) -> None: ...
 
+def declarations() -> list[dict[str, Any]]: ...
 def instruction_sets() -> list[str]: ...
 def uses_lanes(model: ErdosRenyi) -> bool: ...
 def simulate(

@@ -5,16 +5,19 @@ watches the policy's budgets and shrinks the set of nodes that arrivals see. No 
 """
 
 import decimal
+from typing import NamedTuple
 
 import numpy as np
 
-from . import _bounds, _core, _policies, _seeds
-from ._checks import Integers, whole
-from ._instance import Instance
-from ._limits import MAX_GAME_HORIZON, MAX_INDEX, Size, check_memory
-from ._progress import ProgressLike, reporter
-from ._record import Record, record
-from ._refills import Periodic
+from . import _core
+from ._base import seeds
+from ._base.checks import Integers, whole
+from ._base.limits import MAX_GAME_HORIZON, MAX_INDEX, Size, check_memory
+from ._base.progress import ProgressLike, reporter
+from ._base.record import Record, record
+from ._problem import bounds, policies
+from ._problem.instance import Instance
+from ._problem.refills import Periodic
 
 __all__ = ["Game", "frequent_refills", "rare_refills"]
 
@@ -71,13 +74,13 @@ class Game(Record):
 
 
 def rare_refills(
-    policy: _policies.Policy = "balance",
+    policy: policies.Policy = "balance",
     *,
     period: int,
     horizon: int,
     initial: int = 1,
     ties: str = "first",
-    rng: _seeds.RngLike = None,
+    rng: seeds.RngLike = None,
     progress: ProgressLike = None,
 ) -> Game:
     """Theorem 1: copies of Kalyanasundaram and Pruhs' game until the first refill, then one emptied node.
@@ -93,29 +96,20 @@ def rare_refills(
         )
     arrivals = m // copy * copy
     best = arrivals + (horizon - 1) // m
-    sizes = arrivals // b, m, horizon, b
-    return _play(
-        "rare_refills",
-        sizes,
-        None,
-        arrivals,
-        best,
-        _bounds.rare_refills_bound(b),
-        policy,
-        ties,
-        rng,
-        progress,
+    plan = _Plan(
+        "rare_refills", _checked_nodes(arrivals // b), m, horizon, b, arrivals, None, best, bounds.rare_refills_bound(b)
     )
+    return _play(plan, policy, ties, rng, progress)
 
 
 def frequent_refills(
-    policy: _policies.Policy = "balance",
+    policy: policies.Policy = "balance",
     *,
     period: int,
     horizon: int,
     initial: int = 1,
     ties: str = "first",
-    rng: _seeds.RngLike = None,
+    rng: seeds.RngLike = None,
     progress: ProgressLike = None,
 ) -> Game:
     """Theorems 2 and 3: all nodes until horizon / e, then the poorest `period - 1`, less one each phase.
@@ -131,15 +125,14 @@ def frequent_refills(
             f"and floor(horizon / e) = {opening:,}"
         )
     refills = opening // m
-    n = m - 1 + max(-(-opening // (b + refills)), -(-m * refills // (b + refills - 1)))
-    _check_nodes(n)
+    n = _checked_nodes(m - 1 + max(-(-opening // (b + refills)), -(-m * refills // (b + refills - 1))))
     ends = [opening]
     while len(ends) < m and ends[-1] < horizon:
         ends.append(min(ends[-1] + b - 1 - (-(b + ends[-1]) // (m - 1)), horizon))
     last = ends[-1]
     best = last + (horizon - 1) // m - (last - 1) // m
-    bound = _bounds.frequent_refills_limit()
-    return _play("frequent_refills", (n, m, horizon, b), ends, opening, best, bound, policy, ties, rng, progress)
+    plan = _Plan("frequent_refills", n, m, horizon, b, opening, ends, best, bounds.frequent_refills_limit())
+    return _play(plan, policy, ties, rng, progress)
 
 
 def _sizes(period: object, horizon: object, initial: object) -> tuple[int, int, int]:
@@ -151,30 +144,34 @@ def _sizes(period: object, horizon: object, initial: object) -> tuple[int, int, 
     )
 
 
-def _check_nodes(n: int) -> None:
+def _checked_nodes(n: int) -> int:
     check_memory(100 * n, f"a game on the {n:,} nodes that this period takes")
-    whole(n, "the number of nodes for this period", 0, MAX_INDEX)
+    return whole(n, "the number of nodes for this period", 0, MAX_INDEX)
 
 
-def _play(
-    name: str,
-    sizes: tuple[int, int, int, int],
-    phase_ends: list[int] | None,
-    opening: int,
-    best: int,
-    bound: float,
-    policy: _policies.Policy,
-    ties: str,
-    rng: _seeds.RngLike,
-    progress: ProgressLike,
-) -> Game:
-    n, period, horizon, initial = sizes
-    _check_nodes(n)
-    chooser, random, seed = _policies.for_core(policy), _policies.random_ties(ties), _seeds.resolve(rng)
+class _Plan(NamedTuple):
+    """A game before a policy plays it."""
+
+    adversary: str
+    n: int
+    period: int
+    horizon: int
+    initial: int
+    opening: int
+    """The steps of its first stage."""
+    phase_ends: list[int] | None
+    optimum: int
+    bound: float
+
+
+def _play(plan: _Plan, policy: policies.Policy, ties: str, rng: seeds.RngLike, progress: ProgressLike) -> Game:
+    chooser, random, seed = policies.for_core(policy), policies.random_ties(ties), seeds.resolve(rng)
     # The opening may be a sliver of the horizon, so it gets marks of its own.
-    marks = sorted({end * i // parts for end, parts in [(horizon, _MARKS), (opening, 50)] for i in range(parts + 1)})
-    with reporter(progress, horizon, "Playing") as report:
-        played = _core.play_game(chooser, random, _seeds.key(seed), sizes, phase_ends, marks, report)
+    spans = (plan.horizon, _MARKS), (plan.opening, 50)
+    marks = sorted({end * i // parts for end, parts in spans for i in range(parts + 1)})
+    sizes = plan.period, plan.horizon, plan.initial
+    with reporter(progress, plan.horizon, "Playing") as report:
+        played = _core.play_game(chooser, random, seeds.key(seed), (plan.n, *sizes), plan.phase_ends, marks, report)
     joins, leaves, path = (array.view(np.int64) for array in played)
-    outcome = int(path[-1]), best, bound, joins, leaves, np.array(marks), path
-    return Game(name, _policies.name_of(policy), period, horizon, initial, *outcome, seed)
+    game = plan.adversary, policies.name_of(policy), *sizes
+    return Game(*game, int(path[-1]), plan.optimum, plan.bound, joins, leaves, np.array(marks), path, seed)

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from .._checks import one_of
+from .._base.checks import one_of
 from ..adversary import frequent_refills, rare_refills
 from . import options as flag
 from .output import figure, number, print_json, print_table

@@ -5,9 +5,10 @@ from typing import Annotated
 
 import typer
 
-from .. import _compare
-from .._instance import Instance
-from .._models import ErdosRenyi, IidArrivals
+from .._problem.instance import Instance
+from .._problem.models import ErdosRenyi, IidArrivals
+from .._problem.policies import POLICIES, declared
+from .._run.compare import compare as run
 from . import options as flag
 from .output import describe, figure, number, print_json, print_table, span
 
@@ -46,11 +47,9 @@ def compare(
         instance = flag.graph(graph, shape, mirror, initial, cap, every, refill)
         source = IidArrivals(instance, horizon) if iid else instance
         title = f"{graph}: {source.horizon:,} arrivals{' drawn from its rows' * iid}, {instance.n:,} nodes"
-    names = flag.items(policy or ["greedy,balance,ranking,min-degree"])
+    names = flag.items(policy) if policy else [name for name in POLICIES if declared(name).compared_by_default]
     with figure(plot) as axes:
-        table = _compare.compare(
-            source, names, replicates=replicates, ties=ties, rng=seed, threads=threads, progress=True
-        )
+        table = run(source, names, replicates=replicates, ties=ties, rng=seed, threads=threads, progress=True)
         if axes:
             from ..plot import comparison
 

@@ -6,10 +6,10 @@ from typing import Annotated, Any
 
 import typer
 
-from .._instance import Instance
-from .._models import ErdosRenyi
-from .._policies import POLICIES
-from .._refills import Periodic, number_or_text
+from .._problem.instance import Instance
+from .._problem.models import ErdosRenyi
+from .._problem.policies import POLICIES
+from .._problem.refills import Periodic, number_or_text
 
 
 def count(text: str) -> int:
@@ -60,7 +60,7 @@ def graph(
     refill: int | None,
     base: int | None = None,
 ) -> Instance:
-    from .._io.graph import read_graph
+    from .._read.graph import read_graph
 
     sides: Any = None if shape is None else [count(side) for side in items([shape])]
     return read_graph(path, sides, mirror, initial, cap, periodic(every, refill), base=base)

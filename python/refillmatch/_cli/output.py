@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import one_of
+from .._base.checks import one_of
+from .._base.extras import require
 from .._core import VERSION
-from .._extras import require
-from .._io.atomic import write_files
-from .._models import ErdosRenyi
+from .._problem.models import ErdosRenyi
+from .._write.atomic import write_files
 
 
 def plain(text: str) -> str:

@@ -1,28 +1,19 @@
 """`refillmatch replay`."""
 
-import gzip
 import re
-import zlib
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
 import typer
 
-from .. import _seeds
-from .._checks import one_of
+from .._base import seeds
+from .._base.checks import one_of
 from .._core import VERSION
-from .._instance import Instance
-from .._limits import NO_CAP
-from .._match import Matching, match
-from .._optimum import optimum
-from .._policies import POLICIES, by_name, random_ties
-from .._refills import number_or_text
-from .._totals import node_totals
+from .._problem.policies import by_name, random_ties
+from .._problem.refills import number_or_text
+from .._run.replay import Replay
 from . import options as flag
 from .output import figure, jsonable, number, print_json, print_table
-
-_SHOWN = 5
 
 
 def _text(text: str, metavar: str = "TEXT") -> Any:
@@ -60,12 +51,13 @@ def replay(
     base: Annotated[int | None, flag.counting("A graph's first id, 0 or 1.")] = None,
 ) -> None:
     """Play policies on your log or graph, and see how far each is from the optimum."""
-    from .._io.results import KINDS, write_replay
+    from .._read.kind import looks_like_a_log
+    from .._write.results import KINDS, write_replay
 
     one_of(format, "format", KINDS)
     random_ties(ties)
     names = policy and list(by_name(flag.items(policy)))
-    seed = _seeds.resolve(seed)
+    seed = seeds.resolve(seed)
     of_logs: dict[str, Any] = {
         "budgets": budgets,
         "refills": refills,
@@ -81,10 +73,10 @@ def replay(
     }
     of_logs = {name: value for name, value in of_logs.items() if value is not None}
     if kind is None:
-        kind = "log" if of_logs or _looks_like_a_log(file) else "graph"
+        kind = "log" if of_logs or looks_like_a_log(file) else "graph"
     with figure(plot, 2) as axes:
         if one_of(kind, "kind", ("log", "graph")) == "log":
-            from .._io.log import read_log
+            from .._read.log import read_log
 
             flag.refuse("a graph", mirror=mirror, shape=shape, base=base)
             period = None if every is None else number_or_text(every)
@@ -94,20 +86,15 @@ def replay(
             instance = flag.graph(file, shape, mirror, 1 if initial is None else initial, cap, every, refill, base)
         if out is not None:
             out.mkdir(parents=True, exist_ok=True)
-        capped = instance.cap is not None and NO_CAP not in instance.cap
-        names = names or [name for name in POLICIES if capped or name != "relative-balance"]
-        results = {name: match(instance, name, ties=ties, rng=seed) for name in names}
-        focus = results.get("balance", results[names[0]])
-        if solve:
-            results["optimum"] = optimum(instance)
-        summary = _summary(instance, results, focus) | {"ties": ties, "seed": seed}
+        played = Replay.of(instance, names, ties, seed, solve)
+        summary = played.summary()
         if out is not None:
-            write_replay(out, instance, results, jsonable(summary | {"version": VERSION}), format)
+            write_replay(out, instance, played.results, jsonable(summary | {"version": VERSION}), format)
         if axes:
             from .. import plot as draw
 
-            draw.served(instance, results.values(), axes[0])
-            draw.budgets(instance, focus, axes[1])
+            draw.served(instance, played.results.values(), axes[0])
+            draw.budgets(instance, played.focus, axes[1])
     if json:
         print_json(summary)
     else:
@@ -119,58 +106,6 @@ def _headers(flags: list[str]) -> dict[str, str]:
     if not all(header for _, _, header in pairs):
         raise ValueError("--columns takes NAME=HEADER, such as time=timestamp,campaign=item_id")
     return {name.strip(): header for name, _, header in pairs}
-
-
-def _looks_like_a_log(file: Path) -> bool:
-    """A graph starts with numbers, after any comments and a header such as source,target."""
-    from .._io.edges import named_columns
-    from .._io.sources import OLD_WORKBOOK, PARQUET, WORKBOOK
-
-    if not file.is_file():
-        return False
-    with file.open("rb") as raw:
-        try:
-            start = (gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw).read(2**16)
-        except (EOFError, gzip.BadGzipFile, zlib.error):
-            return False
-    # Dropping all but ASCII is enough decoding to tell words from numbers.
-    lines = start.replace(b"\0", b"").decode("ascii", "ignore").lower().splitlines()
-    lines = [line for line in lines[:100] if re.match(r"[^%#]*\w", line)] or [""]
-    words = re.search("[a-df-z]", lines[0]) and not re.match(r"\W*\d\S*\W+\d", lines[0])
-    words = words and not any(map(named_columns, lines))
-    return bool(words) or start.startswith((PARQUET, WORKBOOK, OLD_WORKBOOK))
-
-
-def _summary(instance: Instance, results: dict[str, Matching], focus: Matching) -> dict[str, Any]:
-    alone = int(np.count_nonzero(np.diff(instance._native.offsets()) == 0))
-    best = results["optimum"].size if "optimum" in results else None
-    scores = {
-        name: {
-            "matched": result.size,
-            "ratio": None if best is None else result.size / best if best else 1.0,
-            "no_neighbor": alone,
-            "no_budget": instance.horizon - alone - result.size,
-            "overflow": sum(result.overflow.tolist()),
-        }
-        for name, result in results.items()
-    }
-    totals = node_totals(instance, focus)
-
-    def worst(column: str, beside: str) -> list[dict[str, Any]]:
-        values = np.asarray(totals[column])
-        nodes = [node for node in np.argsort(-values, kind="stable")[:_SHOWN] if values[node]]
-        return [{"campaign": totals["node"][u], column: values[u], beside: totals[beside][u]} for u in nodes]
-
-    return {
-        "horizon": instance.horizon,
-        "n": instance.n,
-        "edges": instance.edges,
-        "optimum": best,
-        "policies": {name: score for name, score in scores.items() if name != "optimum"},
-        "campaigns_under": focus.policy,
-        "most_starved": worst("starved", "eligible"),
-        "most_wasteful": worst("overflow", "refills"),
-    }
 
 
 def _show(file: Path, summary: dict[str, Any], arrivals: str, nodes: str) -> None:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from .._checks import whole
+from .._base.checks import whole
 from . import options as flag
 from .output import print_json, print_table
 

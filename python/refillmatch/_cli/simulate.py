@@ -3,9 +3,11 @@
 import time
 from typing import Annotated
 
-from .. import _core, _engines, _simulate
-from .._checks import thread_count
-from .._models import ErdosRenyi
+from .. import _core
+from .._base.checks import thread_count
+from .._problem.models import ErdosRenyi
+from .._run import engines
+from .._run.simulate import simulate as run
 from . import options as flag
 from .output import describe, figure, number, print_json, print_table, span
 
@@ -32,7 +34,7 @@ def simulate(
         replicates = min(max(10**8 // max(model.horizon, model.n, (1000 if plot else 10) * model.cap), 8), 1000)
     with figure(plot, 3) as axes:
         start = time.perf_counter()
-        runs = _simulate.simulate(
+        runs = run(
             model,
             policy,
             replicates=replicates,
@@ -51,7 +53,7 @@ def simulate(
             draw.paths(runs, axes[1], centred=True)
             draw.levels(runs, axes[2])
     speed = replicates * model.horizon / seconds
-    simd = _engines.instruction_set() if runs.engine == "counts" and _core.uses_lanes(model) else None
+    simd = engines.instruction_set() if runs.engine == "counts" and _core.uses_lanes(model) else None
     threads = min(thread_count(threads), replicates)
     fluid = _fluid(model, policy)
     if json:

@@ -8,10 +8,11 @@ from typing import Annotated, Any
 import typer
 
 from .. import _sweep
-from .._checks import one_of
-from .._extras import require
-from .._io.atomic import write_files
+from .._base.checks import one_of
+from .._base.extras import require
+from .._problem.policies import COUNT_POLICIES
 from .._sweep.result import PARAMETERS
+from .._write.atomic import write_files
 from . import options as flag
 from .output import figure, number, print_json, print_table, span
 
@@ -60,7 +61,7 @@ def sweep(
     }
     axes: dict[str, Any] = {name: _values(name, text, flag.count) for name, text in counts.items()}
     axes |= {name: _values(name.replace("_", "-"), text, float) for name, text in rates.items()}
-    models, names = _sweep.grid(**axes), flag.items(policy or ["greedy,balance"])
+    models, names = _sweep.grid(**axes), flag.items(policy) if policy else COUNT_POLICIES
     # Faults in how to show the table must come before the hours that it may take.
     kind = out and one_of(out.suffix.lower(), "ending of --out", (".csv", ".parquet"))[1:]
     if out and not out.parent.is_dir():
@@ -88,7 +89,7 @@ def sweep(
         if out and kind:
             import polars as pl
 
-            from .._io.results import encode
+            from .._write.results import encode
 
             write_files({out: encode(pl.DataFrame(table.to_dict()), kind)})
         if panels:

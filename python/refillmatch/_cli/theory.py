@@ -7,8 +7,8 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from .._checks import real
-from .._models import ErdosRenyi
+from .._base.checks import real
+from .._problem.models import ErdosRenyi
 from . import options as flag
 from .output import describe, figure, print_json, print_table
 

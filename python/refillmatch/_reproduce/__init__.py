@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from .._extras import require
-from .._io.atomic import write_files
-from .._progress import reporter
+from .._base.extras import require
+from .._base.progress import reporter
+from .._write.atomic import write_files
 from . import adversarial, report, stochastic
 from .findings import Finding
 

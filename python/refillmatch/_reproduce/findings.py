@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from numpy.typing import NDArray
 
-from .. import _stats
+from .._base import stats
 
 CONFIDENCE = 0.9999
 """Of every interval. With under twenty random checks, at most 1 report in 500 has a false alarm."""
@@ -26,7 +26,7 @@ class Measure:
     @classmethod
     def mean(cls, sample: NDArray[Any]) -> "Measure":
         value = float(sample.mean())
-        return cls(value, *_stats.interval(value, _stats.stderr(sample), len(sample), CONFIDENCE))
+        return cls(value, *stats.interval(value, stats.stderr(sample), len(sample), CONFIDENCE))
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from html import escape
 from typing import Any
 
+from .._base.extras import require
 from .._core import VERSION
-from .._extras import require
 from .findings import CONFIDENCE, Check, Finding, verdict
 
 FORMAT = 1

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import stats
 
 from .. import plot, theory
-from .._compare import compare
-from .._models import ErdosRenyi
-from .._policies import COUNT_POLICIES
-from .._simulate import simulate
+from .._problem.models import ErdosRenyi
+from .._problem.policies import COUNT_POLICIES
+from .._run.compare import compare
+from .._run.simulate import simulate
 from ..plot import _style
 from ..theory._predict import scaled
 from .findings import CONFIDENCE, Check, Finding, Measure

@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from .. import _core, _policies, _seeds
-from .._checks import Integers, is_sequence, real, thread_count, whole
-from .._io.text import PathLike, as_path
-from .._limits import check_memory
-from .._models import ErdosRenyi, require_model
-from .._progress import ProgressLike, reporter
+from .. import _core
+from .._base import seeds
+from .._base.checks import Integers, is_sequence, real, thread_count, whole
+from .._base.limits import check_memory
+from .._base.paths import PathLike, as_path
+from .._base.progress import ProgressLike, reporter
+from .._problem.models import ErdosRenyi, require_model
+from .._problem.policies import Policies, by_name, declared
 from . import executors
 from .result import PARAMETERS, Sweep
 from .tasks import Cell, Part, split
@@ -52,10 +54,10 @@ def grid(
 
 def sweep(
     models: ErdosRenyi | Iterable[ErdosRenyi],
-    policies: _policies.Policies = ("greedy", "balance"),
+    policies: Policies = ("greedy", "balance"),
     *,
     replicates: int = 100,
-    rng: _seeds.RngLike = None,
+    rng: seeds.RngLike = None,
     optimum: bool = False,
     theory: bool = False,
     executor: Any = None,
@@ -81,12 +83,12 @@ def sweep(
     """
     listed: Any = models if is_sequence(models) else [models]
     grid = list(dict.fromkeys(map(require_model, listed)))
-    named, count = _policies.by_name(policies), whole(replicates, "replicates", 1)
+    named, count = by_name(policies), whole(replicates, "replicates", 1)
     if not grid:
         raise ValueError("models is empty")
     check_memory(250 * count * len(grid) * len(named), f"replicates = {count:,} of {len(grid):,} models")
     cells = [Cell.checked(model, policy, bool(optimum)) for model in grid for policy in named.values()]
-    threads, seed = thread_count(threads), _seeds.resolve(rng)
+    threads, seed = thread_count(threads), seeds.resolve(rng)
     if optimum:
         threads = min(model._size.at_once(threads) for model in grid)
     executors.check(executor)
@@ -160,7 +162,7 @@ def _gaps(matched: Integers) -> list[list[int]]:
 def _predicted(cell: Cell) -> float:
     from ..theory import predict
 
-    if isinstance(cell.policy, str):
+    if chain := declared(cell.policy).chain:
         with contextlib.suppress(ValueError):
-            return predict(cell.model, cell.policy.removeprefix("relative-")).mean
+            return predict(cell.model, chain).mean
     return math.nan

@@ -9,7 +9,7 @@ import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from .._checks import Integers
+from .._base.checks import Integers
 from .._core import VERSION
 from .tasks import Part, run_task
 

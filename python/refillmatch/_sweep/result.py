@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _stats
-from .._compare import PolicyScore
-from .._record import Record, record
+from .._base import stats
+from .._base.record import Record, record
+from .._run.compare import PolicyScore
 
 PARAMETERS = ("n", "horizon", "degree", "refill_rate", "cap", "initial")
 _PER_ROW = ("replicate", "matched", "optimum")
@@ -53,8 +53,8 @@ class Sweep(Record):
         starts, rows = np.flatnonzero(changes), []
         for start, end in zip(starts, [*starts[1:], len(self)], strict=False):
             matched, horizon = columns["matched"][start:end], max(columns["horizon"][start], 1)
-            mean, error = float(matched.mean()), _stats.stderr(matched)
-            low, high = np.clip(_stats.interval(mean, error, len(matched), confidence), 0, horizon) / horizon
+            mean, error = float(matched.mean()), stats.stderr(matched)
+            low, high = np.clip(stats.interval(mean, error, len(matched), confidence), 0, horizon) / horizon
             row = {"replicates": len(matched), "mean": mean, "stderr": error}
             row |= {"match_rate": mean / horizon, "match_rate_low": low, "match_rate_high": high}
             if "optimum" in columns:

@@ -18,11 +18,11 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from .._checks import Integers
+from .._base.checks import Integers
+from .._base.faults import warn
 from .._core import VERSION
-from .._io.atomic import write_files
-from .._io.text import warn
-from .._policies import name_of
+from .._problem.policies import name_of
+from .._write.atomic import write_files
 from .tasks import Part
 
 FORMAT = 1

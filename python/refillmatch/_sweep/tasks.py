@@ -7,11 +7,14 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .. import _core, _engines, _policies, _seeds
-from .._checks import Integers
-from .._compare import compare
-from .._limits import check_memory
-from .._models import ErdosRenyi
+from .. import _core
+from .._base import seeds
+from .._base.checks import Integers
+from .._base.limits import check_memory
+from .._problem import policies
+from .._problem.models import ErdosRenyi
+from .._run import engines
+from .._run.compare import compare
 
 _LANES = 8
 _CALL = 5e4
@@ -22,23 +25,23 @@ class Cell(NamedTuple):
     """A model and a policy. On the engine "instance", each replicate's graph is stored and solved too."""
 
     model: ErdosRenyi
-    policy: str | _policies.Priority
+    policy: str | policies.Priority
     engine: str
     cost: float
     """Rough nanoseconds per replicate."""
 
     @classmethod
-    def checked(cls, model: ErdosRenyi, policy: _policies.Policy, optimum: bool) -> Self:
+    def checked(cls, model: ErdosRenyi, policy: policies.Policy, optimum: bool) -> Self:
         """Refuses now what would otherwise fail on a worker, hours in."""
-        if not isinstance(policy, str | _policies.Priority):
+        if not isinstance(policy, str | policies.Priority):
             raise TypeError("a sweep's policies must be names or Priority objects: a store cannot tell functions apart")
-        if isinstance(policy, _policies.Priority) and len(policy.scores) != model.n:
+        if isinstance(policy, policies.Priority) and len(policy.scores) != model.n:
             raise ValueError(f"Priority has {len(policy.scores)} scores, but a model has n = {model.n}")
         if optimum:
             model._size.check(solved=True)
             return cls(model, policy, "instance", 300 * (1 + model.degree) * model.horizon + 50 * model.n + 1e4)
-        engine, cost = _engines.cheapest(model, policy)
-        check_memory(_engines.bytes_per_thread(engine, model, policy), "a model of the sweep")
+        engine, cost = engines.cheapest(model, policy)
+        check_memory(engines.bytes_per_thread(engine, model, policy), "a model of the sweep")
         return cls(model, policy, engine, cost)
 
     @property
@@ -95,7 +98,7 @@ def run_task(version: str, seed: int, parts: list[Part], check: Callable[..., No
     """
     if version != _core.VERSION:
         raise ValueError(f"a worker has refillmatch {_core.VERSION}, but the sweep runs {version}")
-    results, simd = [], _engines.instruction_set()
+    results, simd = [], engines.instruction_set()
     for _, cell, replicates in parts:
         model, rng, values = cell.model, cell.seed(seed), np.full((len(replicates), 2), -1)
         if cell.optimum:
@@ -104,7 +107,7 @@ def run_task(version: str, seed: int, parts: list[Part], check: Callable[..., No
             values[:, 0], values[:, 1] = score.matched, score.optimum
         else:
             # Only the sizes are kept, so the level counts are made a bounded number at a time.
-            job = model, _policies.for_core(cell.policy), cell.engine, simd, _seeds.key(rng), [model.horizon]
+            job = model, policies.for_core(cell.policy), cell.engine, simd, seeds.key(rng), [model.horizon]
             for start in range(0, len(replicates), step := max(2**22 // model.cap, _LANES)):
                 count = min(step, len(replicates) - start)
                 rows = _core.simulate(*job, (replicates[start], count), 1, check).reshape(count, -1)

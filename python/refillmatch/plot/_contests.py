@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._compare import Comparison
+from .._run.compare import Comparison
 from ..adversary import Game
 from ._style import COLOURS, axes, finish, line, literal
 

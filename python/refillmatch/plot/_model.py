@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .. import theory
-from .._policies import COUNT_POLICIES
-from .._simulate import Simulation, Trace
+from .._problem.policies import COUNT_POLICIES
+from .._run.simulate import Simulation, Trace
 from ..theory._predict import scaled
 from ._style import COLOURS, axes, finish, line, literal, points
 

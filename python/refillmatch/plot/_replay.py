@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._checks import Integers, wholes
-from .._instance import Instance
-from .._match import Matching
-from .._totals import require_pair
+from .._base.checks import Integers, wholes
+from .._problem.instance import Instance
+from .._run.match import Matching
+from .._run.totals import budget_history, require_pair
 from ._style import axes, finish, line, literal
 
 if TYPE_CHECKING:
@@ -55,7 +55,7 @@ def budgets(
     busiest = np.argsort(-result.spent, kind="stable")[:_NODES]
     shown = (busiest if nodes is None else wholes(nodes, "nodes", 0, instance.n - 1)).tolist()
     arrivals, times, label = _timeline(instance, ax)
-    history = instance._native.history(result.assignment, arrivals.tolist(), shown).reshape(len(arrivals), len(shown))
+    history = budget_history(instance, result, arrivals.tolist(), shown)
     for i, node in enumerate(shown):
         name = f"node {node}" if instance.labels is None else literal(instance.labels[node])
         ax.plot(times, history[:, i], **line(i), drawstyle="steps-pre", label=name)

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._checks import one_of
+from .._base.checks import one_of
 from .._sweep.result import PARAMETERS, Sweep
 from ._style import axes, finish, line, literal, points
 

@@ -1,11 +1,7 @@
 """The theory of the model, in the scaled variables: shares of nodes, and time in units of n steps."""
 
-from .._bounds import (
-    frequent_refills_alpha,
-    frequent_refills_bound,
-    frequent_refills_limit,
-    rare_refills_bound,
-)
+from .._base.record import public as _public
+from .._problem.bounds import frequent_refills_alpha, frequent_refills_bound, frequent_refills_limit, rare_refills_bound
 from ._exact import exact_law, exact_mean
 from ._fluid import Fluid, fluid
 from ._planning import largest_refill_rate, smallest_cap, smallest_refill_rate
@@ -40,3 +36,6 @@ __all__ = [
     "variance",
     "wormald_band",
 ]
+
+for _name in __all__:
+    _public(globals()[_name])

@@ -9,9 +9,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._checks import Floats, one_of, real
-from .._limits import MAX_THEORY_RATE
-from .._policies import COUNT_POLICIES
+from .._base.checks import Floats, one_of, real
+from .._base.limits import MAX_THEORY_RATE
+from .._problem.policies import COUNT_POLICIES
 
 
 class Drift(NamedTuple):

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._checks import Floats, Integers, one_of
-from .._limits import MAX_EXACT_ENTRIES, MAX_EXACT_WORK
-from .._models import ErdosRenyi, require_model
-from .._policies import COUNT_POLICIES
+from .._base.checks import Floats, Integers, one_of
+from .._base.limits import MAX_EXACT_ENTRIES, MAX_EXACT_WORK
+from .._problem.models import ErdosRenyi, require_model
+from .._problem.policies import COUNT_POLICIES
 
 _NEGLIGIBLE = 1e-30
 

@@ -4,9 +4,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .._checks import Floats, column, real
-from .._limits import check_memory
-from .._record import Record, record
+from .._base.checks import Floats, column, real
+from .._base.limits import check_memory
+from .._base.record import Record, record
 from ._drift import steps_down
 from ._path import Problem, State, solve
 

@@ -15,8 +15,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.integrate import LSODA
 
-from .._checks import Floats, real, whole
-from .._limits import MAX_FLUID_CAP, MAX_THEORY_TAU
+from .._base.checks import Floats, real, whole
+from .._base.limits import MAX_FLUID_CAP, MAX_THEORY_TAU
 from ._drift import Drift
 
 _FLAT = 1e-13

@@ -3,8 +3,8 @@
 import bisect
 from collections.abc import Callable
 
-from .._checks import real
-from .._limits import MAX_PLANNED_CAP, MAX_THEORY_RATE
+from .._base.checks import real
+from .._base.limits import MAX_PLANNED_CAP, MAX_THEORY_RATE
 from ._stationary import Stationary, stationary
 
 

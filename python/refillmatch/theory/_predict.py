@@ -4,9 +4,9 @@ import functools
 import math
 from typing import Any
 
-from .._checks import real
-from .._models import ErdosRenyi, require_model
-from .._record import Record, record
+from .._base.checks import real
+from .._base.record import Record, record
+from .._problem.models import ErdosRenyi, require_model
 from ._fluid import fluid
 from ._variance import variance
 

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
-from .._checks import Floats
-from .._limits import MAX_SPECTRUM_CAP
+from .._base.checks import Floats
+from .._base.limits import MAX_SPECTRUM_CAP
 from ._drift import Drift
 
 Eigenvalues: TypeAlias = NDArray[np.complexfloating[Any, Any]]

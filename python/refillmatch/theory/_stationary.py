@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from scipy.optimize import brentq
 from scipy.special import logsumexp, wrightomega
 
-from .._checks import Floats, whole
-from .._limits import MAX_MODEL_CAP, MAX_UNCAPPED_LEVELS
-from .._record import Record, record
+from .._base.checks import Floats, whole
+from .._base.limits import MAX_MODEL_CAP, MAX_UNCAPPED_LEVELS
+from .._base.record import Record, record
 from . import _spectrum
 from ._drift import Drift, steps_down
 

@@ -6,8 +6,8 @@ the state at time t on the final h, and solves λ' = −Jᵀλ backwards. That i
 
 import numpy as np
 
-from .._checks import Floats
-from .._limits import MAX_VARIANCE_LEVELS
+from .._base.checks import Floats
+from .._base.limits import MAX_VARIANCE_LEVELS
 from ._drift import Drift
 from ._path import Piece, Problem, solve, state_at, step, stepper
 

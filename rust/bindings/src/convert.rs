@@ -5,7 +5,7 @@ use std::sync::Arc;
 use numpy::{Element, IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
-use pyo3::types::{PyFloat, PyInt, PyString};
+use pyo3::types::{PyFloat, PyInt};
 use refillmatch_core::budget::PerNode;
 use refillmatch_core::clock::{Time, Times};
 use refillmatch_core::ledger::Totals;
@@ -58,13 +58,11 @@ pub fn model(model: &Any) -> PyResult<Model> {
     })
 }
 
-/// From a name, a callable, or an array of `uint64` scores.
+/// From a callable, or from a name with its table of `uint64`, if it takes one.
 pub fn policy(policy: &Any) -> PyResult<Policy> {
-    if let Ok(name) = policy.cast::<PyString>() {
-        return Policy::named(name.to_str()?).map_err(raise);
-    }
     if !policy.is_callable() {
-        return Ok(Policy::Priority(Arc::new(vector(policy)?)));
+        let (name, table) = policy.extract::<(String, Option<Any>)>()?;
+        return Policy::named(&name, table.as_ref().map(vector).transpose()?.unwrap_or_default()).map_err(raise);
     }
     let function = policy.clone().unbind();
     Ok(Policy::Custom(Arc::new(move |nodes, budgets, time| {

@@ -8,6 +8,7 @@ mod contest;
 mod convert;
 mod instance;
 mod matcher;
+mod policy;
 mod simulate;
 
 #[pyo3::pymodule]
@@ -18,6 +19,8 @@ mod _core {
     use crate::instance::{Funding, Instance};
     #[pymodule_export]
     use crate::matcher::Matcher;
+    #[pymodule_export]
+    use crate::policy::declarations;
     #[pymodule_export]
     use crate::simulate::{instruction_sets, sample, simulate, uses_lanes};
 

@@ -117,11 +117,11 @@ impl Matcher {
         cap: u64,
         schedules: Vec<Any>,
         periodic: Vec<(u64, u64)>,
-        scores: Option<Any>,
+        policy: Any,
     ) -> PyResult<usize> {
         let schedules = schedules.iter().map(schedule).collect::<PyResult<_>>()?;
-        let scores = scores.as_ref().map(convert::vector).transpose()?;
-        self.locked(py, |matcher| guarded(|| matcher.add_node(NewNode { initial, cap, schedules, periodic, scores })))
+        let policy = convert::policy(&policy)?;
+        self.locked(py, |matcher| guarded(|| matcher.add_node(NewNode { initial, cap, schedules, periodic, policy })))
     }
 
     fn set_schedule(&self, index: usize, runs: Any) -> PyResult<()> {

@@ -2,15 +2,13 @@
 //!
 //! Every method checks first and changes afterwards, so an error leaves the matcher as it was.
 
-use std::sync::Arc;
-
 use crate::budget::{NO_CAP, PerNode};
 use crate::clock::{Schedule, Time, Times};
 use crate::error::ensure;
 use crate::instance::{Graph, tidy};
 use crate::ledger::{Funding, Ledger, MAX_INDEX, Periodic, Tally, Totals};
 use crate::memory::{filled, with_room};
-use crate::policy::{Policy, Strategy, Ties, UNMATCHED, ask, choose, dispatch, require_caps};
+use crate::policy::{Policy, Rule, Setting, Strategy, Ties, UNMATCHED, ask, choose, dispatch};
 use crate::random::Rng;
 use crate::{Result, Watch};
 
@@ -38,8 +36,8 @@ pub struct NewNode {
     pub cap: u64,
     pub schedules: Vec<Schedule>,
     pub periodic: Vec<(u64, u64)>,
-    /// Under `Priority`, the scores of all nodes with this one.
-    pub scores: Option<Vec<u64>>,
+    /// The matcher's policy, with a table that covers this node too.
+    pub policy: Policy,
 }
 
 /// With the funding and the policy, all that a matcher needs to resume.
@@ -204,16 +202,7 @@ impl Matcher {
             );
             ensure!(self.started.is_none_or(|s| schedule.resolves(s.now)), "every is too small for this clock");
         }
-        match &mut self.strategy {
-            Strategy::RelativeBalance(rule) => {
-                require_caps(&[node.cap])?;
-                rule.cap.push(n, node.cap);
-            }
-            Strategy::UnitRanking(rule) => rule.purses.push(Default::default()),
-            Strategy::MinDegree(rule) => rule.appearances.push(0),
-            Strategy::Priority(rule) => rule.scores = Arc::new(node.scores.unwrap_or_default()),
-            Strategy::Greedy(_) | Strategy::Balance(_) | Strategy::Ranking(_) | Strategy::Custom(_) => {}
-        }
+        node.policy.check_caps(&[node.cap])?;
         self.dated = dated;
         funding.schedules.extend(node.schedules);
         let nothing = Periodic { schedule: PerNode::Same(0), amount: PerNode::Same(0) };
@@ -226,6 +215,10 @@ impl Matcher {
         funding.initial.push(n, node.initial);
         funding.cap.push(n, node.cap);
         funding.n += 1;
+        if let Policy::BuiltIn(_, table) = &node.policy {
+            let setting = Setting { n: funding.n, cap: &funding.cap, table };
+            dispatch!(&mut self.strategy, rule => rule.add_node(setting), _callback => ());
+        }
         self.ledger.add_node(funding, self.started.map(|started| started.origin));
         Ok(n)
     }
@@ -248,7 +241,7 @@ impl Matcher {
             matched: self.matched,
             next_event: self.ledger.next_event,
             rng: self.rng.0,
-            policy: self.strategy.save(),
+            policy: dispatch!(&self.strategy, rule => rule.save(), _callback => Vec::new()),
             accounts: accounts.flat_map(|(&budget, tally)| [budget, tally.refills, tally.overflow]).collect(),
         }
     }
@@ -258,7 +251,9 @@ impl Matcher {
         let (accounts, rest) = saved.accounts.as_chunks::<3>();
         let legal = |(node, account): (usize, &[u64; 3])| account[0] <= self.funding.cap.get(node);
         let sound = rest.is_empty() && accounts.len() == self.funding.n && accounts.iter().enumerate().all(legal);
-        ensure!(sound && saved.rng != [0; 4] && self.strategy.resume(&saved.policy), "the saved matcher is damaged");
+        let fits =
+            dispatch!(&mut self.strategy, rule => rule.resume(&saved.policy), _callback => saved.policy.is_empty());
+        ensure!(sound && fits && saved.rng != [0; 4], "the saved matcher is damaged");
         (self.arrivals, self.matched, self.rng) = (saved.arrivals, saved.matched, Rng(saved.rng));
         self.ledger.next_event = saved.next_event;
         if let Some(started) = saved.started {

@@ -11,8 +11,7 @@ use super::Game;
 use crate::budget::{NO_CAP, PerNode, refill};
 use crate::clock::Time;
 use crate::memory::filled;
-use crate::policy::rules::{Rule, Score};
-use crate::policy::{Callback, Policy, Strategy, Ties, UNMATCHED, ask, dispatch};
+use crate::policy::{Callback, Policy, Rule, Score, Strategy, Ties, UNMATCHED, ask, dispatch};
 use crate::random::{Rng, Source};
 use crate::{Result, Watch};
 
@@ -47,8 +46,8 @@ struct Table {
 
 impl<'a> Arena<'a> {
     pub fn new(game: &'a Game, policy: &Policy, ties: Ties, mut rng: Rng) -> Result<Self> {
-        // Live nodes have all appeared equally often, so to min-degree they are all tied.
-        let policy = if let Policy::MinDegree = policy { &Policy::Greedy } else { policy };
+        let tied = Policy::named("greedy", Vec::new())?;
+        let policy = if policy.declaration().ties_nodes_seen_together { &tied } else { policy };
         let strategy = policy.start(game.n, &PerNode::Same(NO_CAP), &mut rng)?;
         let budgets = filled(game.n, game.initial)?;
         let table = Table { live: Vec::new(), budgets, matched: 0, ties, rng, front: Vec::new() };

@@ -9,7 +9,7 @@ pub use counts::{Simd, uses_lanes};
 use crate::error::ensure;
 use crate::memory::filled;
 use crate::model::Model;
-use crate::policy::Policy;
+use crate::policy::{Chain, Policy};
 use crate::random::Seed;
 use crate::{Error, Result, Watch, parallel};
 
@@ -56,12 +56,8 @@ impl Job {
 
     /// Whether the level counts follow Balance's chain, as opposed to Greedy's.
     fn balances(&self) -> Result<bool> {
-        match self.policy {
-            Policy::Greedy => Ok(false),
-            // All caps are equal here.
-            Policy::Balance | Policy::RelativeBalance => Ok(true),
-            _ => Err(Error::Invalid("only the nodes engine runs this policy".into())),
-        }
+        let chain = self.policy.declaration().chain;
+        Ok(chain.ok_or_else(|| Error::Invalid("only the nodes engine runs this policy".into()))? == Chain::Balance)
     }
 
     /// Completes a snapshot whose level counts are in place. What was matched is what is missing.

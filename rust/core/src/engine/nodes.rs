@@ -11,8 +11,7 @@ use crate::budget::{PerNode, Units, refill};
 use crate::clock::Time;
 use crate::memory::filled;
 use crate::model::{Block, Traffic};
-use crate::policy::rules::{Rule, Score};
-use crate::policy::{Strategy, Ties, UNMATCHED, ask, choose, dispatch};
+use crate::policy::{Rule, Score, Strategy, Ties, UNMATCHED, ask, choose, dispatch};
 use crate::random::{Distinct, Purpose, Rng};
 use crate::{Result, Watch};
 

@@ -1,18 +1,58 @@
-//! Policies: how they are named, started for a run, and asked for a choice.
+//! Policies: how they are registered, started for a run, and asked for a choice.
 
-pub mod rules;
-mod saved;
+mod rule;
 
 use std::hint::select_unpredictable;
 use std::sync::Arc;
 
-use self::rules::*;
+pub use self::rule::{Chain, Declaration, Rule, Score, Setting, Table};
 use crate::budget::{NO_CAP, PerNode, Units};
 use crate::clock::Time;
 use crate::error::ensure;
-use crate::memory::filled;
 use crate::random::{Rng, Source};
 use crate::{Error, Result};
+
+/// From `file::Type` for each policy, makes its module, its case of [`Strategy`] and of `dispatch!`,
+/// and its entry in [`BUILT_IN`]. The first token is `$`, which the inner macro cannot spell itself.
+macro_rules! register {
+    ($d:tt $($file:ident::$rule:ident,)*) => {
+        $(mod $file;)*
+
+        /// A policy with its state for one run.
+        #[derive(Clone)]
+        pub enum Strategy {
+            $($rule($file::$rule),)*
+            Custom(Callback),
+        }
+
+        /// Every built-in policy, in the order in which users see them.
+        pub static BUILT_IN: &[BuiltIn] = &[$(BuiltIn {
+            declaration: $file::$rule::DECLARATION,
+            start: |setting, rng| Rule::start(setting, rng).map(Strategy::$rule),
+        },)*];
+
+        /// Compiles the first expression once for each [`Rule`]; the second serves a callback.
+        macro_rules! dispatch {
+            ($d strategy:expr, $d rule:ident => $d built_in:expr, $d callback:ident => $d custom:expr $d(,)?) => {
+                match $d strategy {
+                    $($crate::policy::Strategy::$rule($d rule) => $d built_in,)*
+                    $crate::policy::Strategy::Custom($d callback) => $d custom,
+                }
+            };
+        }
+        pub(crate) use dispatch;
+    };
+}
+
+register! {$
+    greedy::Greedy,
+    balance::Balance,
+    relative_balance::RelativeBalance,
+    ranking::Ranking,
+    unit_ranking::UnitRanking,
+    min_degree::MinDegree,
+    priority::Priority,
+}
 
 /// The choice, and the entry of an assignment, that leaves an arrival unmatched.
 pub const UNMATCHED: u32 = u32::MAX;
@@ -21,16 +61,16 @@ pub const UNMATCHED: u32 = u32::MAX;
 /// the time, and returns a node or declines.
 pub type Callback = Arc<dyn Fn(&[u32], &[u64], Time) -> Result<Option<i64>> + Send + Sync>;
 
-/// A policy as the user names it.
+/// A registered policy.
+pub struct BuiltIn {
+    pub declaration: Declaration,
+    start: fn(Setting, &mut Rng) -> Result<Strategy>,
+}
+
+/// A policy as the user gives it.
 #[derive(Clone)]
 pub enum Policy {
-    Greedy,
-    Balance,
-    RelativeBalance,
-    Ranking,
-    UnitRanking,
-    MinDegree,
-    Priority(Arc<Vec<u64>>),
+    BuiltIn(&'static BuiltIn, Table),
     Custom(Callback),
 }
 
@@ -41,75 +81,35 @@ pub enum Ties {
     Random,
 }
 
-/// A policy with its state for one run.
-#[derive(Clone)]
-pub enum Strategy {
-    Greedy(Greedy),
-    Balance(Balance),
-    RelativeBalance(RelativeBalance),
-    Ranking(Ranking),
-    UnitRanking(UnitRanking),
-    MinDegree(MinDegree),
-    Priority(Priority),
-    Custom(Callback),
-}
-
-/// Compiles the first expression once for each built-in [`Rule`]; the second serves a callback.
-macro_rules! dispatch {
-    ($strategy:expr, $rule:ident => $built_in:expr, $callback:ident => $custom:expr $(,)?) => {{
-        use $crate::policy::Strategy;
-        match $strategy {
-            Strategy::Greedy($rule) => $built_in,
-            Strategy::Balance($rule) => $built_in,
-            Strategy::RelativeBalance($rule) => $built_in,
-            Strategy::Ranking($rule) => $built_in,
-            Strategy::UnitRanking($rule) => $built_in,
-            Strategy::MinDegree($rule) => $built_in,
-            Strategy::Priority($rule) => $built_in,
-            Strategy::Custom($callback) => $custom,
-        }
-    }};
-}
-pub(crate) use dispatch;
-
 impl Policy {
-    pub fn named(name: &str) -> Result<Self> {
-        Ok(match name {
-            "greedy" => Self::Greedy,
-            "balance" => Self::Balance,
-            "relative-balance" => Self::RelativeBalance,
-            "ranking" => Self::Ranking,
-            "unit-ranking" => Self::UnitRanking,
-            "min-degree" => Self::MinDegree,
-            _ => return Err(Error::Invalid(format!("unknown policy {name:?}"))),
-        })
+    /// `table` is empty unless the policy takes one.
+    pub fn named(name: &str, table: Vec<u64>) -> Result<Self> {
+        let found = BUILT_IN.iter().find(|policy| policy.declaration.name == name);
+        Ok(Self::BuiltIn(found.ok_or_else(|| Error::Invalid(format!("unknown policy {name:?}")))?, table.into()))
+    }
+
+    pub fn declaration(&self) -> Declaration {
+        match self {
+            Self::BuiltIn(policy, _) => policy.declaration,
+            Self::Custom(_) => Declaration::named("function"),
+        }
+    }
+
+    /// Fails unless the policy can play on nodes with these caps.
+    pub fn check_caps(&self, caps: &[u64]) -> Result<()> {
+        let Declaration { name, needs_caps, .. } = self.declaration();
+        ensure!(!needs_caps || !caps.contains(&NO_CAP), "policy '{name}' needs a cap on every node");
+        Ok(())
     }
 
     /// The state in which this policy meets `n` nodes with these caps.
     pub fn start(&self, n: usize, cap: &PerNode<u64>, rng: &mut Rng) -> Result<Strategy> {
-        Ok(match self {
-            Self::Greedy => Strategy::Greedy(Greedy),
-            Self::Balance => Strategy::Balance(Balance),
-            Self::RelativeBalance => {
-                require_caps(cap.values())?;
-                Strategy::RelativeBalance(RelativeBalance { cap: cap.clone() })
-            }
-            Self::Ranking => Strategy::Ranking(Ranking { keys: [rng.word(), rng.word()] }),
-            Self::UnitRanking => Strategy::UnitRanking(UnitRanking { purses: filled(n, Purse::default())? }),
-            Self::MinDegree => Strategy::MinDegree(MinDegree { appearances: filled(n, 0)? }),
-            Self::Priority(scores) => {
-                let count = scores.len();
-                ensure!(count == n, "Priority has {count} scores, but there are {n} nodes");
-                Strategy::Priority(Priority { scores: Arc::clone(scores) })
-            }
-            Self::Custom(callback) => Strategy::Custom(Arc::clone(callback)),
-        })
+        self.check_caps(cap.values())?;
+        match self {
+            Self::BuiltIn(policy, table) => (policy.start)(Setting { n, cap, table }, rng),
+            Self::Custom(callback) => Ok(Strategy::Custom(Arc::clone(callback))),
+        }
     }
-}
-
-pub(crate) fn require_caps(caps: &[u64]) -> Result<()> {
-    ensure!(!caps.contains(&NO_CAP), "policy 'relative-balance' needs a cap on every node");
-    Ok(())
 }
 
 /// The node that a rule takes among distinct `neighbors`, or [`UNMATCHED`]. The caller spends it.

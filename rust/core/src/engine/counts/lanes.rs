@@ -301,7 +301,7 @@ mod tests {
     #[test]
     fn every_instruction_set_equals_the_portable_one() {
         for cap in 1..=MAX_CAP as u64 {
-            for policy in [Policy::Greedy, Policy::Balance] {
+            for policy in ["greedy", "balance"].map(|name| Policy::named(name, vec![]).unwrap()) {
                 let refill_rate = cap as f64 / 3.0;
                 let model = Model { n: 50, horizon: 5000, degree: 3.0, refill_rate, cap, initial: 1 };
                 let job = Job { model, policy, seed: Seed([cap; 4]), stops: vec![0, 77, 5000] };

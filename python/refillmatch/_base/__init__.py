@@ -1,0 +1,1 @@
+"""Checks, limits, records, seeds and progress: what every other layer uses."""

@@ -1,0 +1,149 @@
+"""Time zones, and the instants at which calendar periods end.
+
+Instants are integer nanoseconds since 1970 in UTC. A *wall* time is the same count on a local clock.
+"""
+
+import datetime as dt
+import itertools
+import re
+import zoneinfo
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.checks import Integers
+
+SECOND = 10**9
+DAY = 86_400 * SECOND
+EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
+LIMIT = 105_000 * DAY
+"""Instants lie within this of 1970: the years 1683 to 2256, inside what int64 nanoseconds hold."""
+
+_NAMES = {"hourly": "1h", "daily": "1d", "weekly": "1w", "monthly": "1mo", "quarterly": "1q", "yearly": "1y"}
+_LENGTHS = {"s": SECOND, "m": 60 * SECOND, "h": 3600 * SECOND, "d": DAY, "w": 7 * DAY}
+_MONTHS = {"mo": 1, "q": 3, "y": 12}
+_FIRST_MONDAY = 4 * DAY
+
+
+class Period(NamedTuple):
+    """A number of months, or else a length of wall time."""
+
+    months: int = 0
+    length: int = 0
+
+
+def parse_period(every: str | dt.timedelta | np.timedelta64, name: str) -> Period:
+    if isinstance(every, str):
+        text = every.strip().lower()
+        # A capital M means months to some and minutes to others.
+        found = re.fullmatch(r"0*([1-9][0-9]{0,8}) ?(mo|[smhdwqy])", _NAMES.get(text, text))
+        if not found or every.strip().endswith("M"):
+            raise ValueError(
+                f"{name} is {every!r:.60}: write a number, a period such as 30s, 15m, 6h, 1d, 1w, 1mo or 1q, "
+                f"or one of {', '.join(_NAMES)}"
+            )
+        count, unit = int(found[1]), found[2]
+        period = Period(count * _MONTHS.get(unit, 0), count * _LENGTHS.get(unit, 0))
+    elif isinstance(every, dt.timedelta):
+        period = Period(length=every // dt.timedelta(microseconds=1) * 1000 + getattr(every, "nanoseconds", 0))
+    elif np.datetime_data(every.dtype)[0] in "YM":
+        period = Period(months=int(every.astype("timedelta64[M]").astype(np.int64)))
+    else:
+        fits = not np.isnat(every) and abs(every / np.timedelta64(1, "D")) < LIMIT / DAY
+        period = Period(length=int(every.astype("timedelta64[ns]").astype(np.int64)) if fits else 0)
+    if not 0 < period.months * 31 * DAY + period.length <= LIMIT:
+        raise ValueError(f"{name} must be positive and under 280 years, not {every!r}")
+    return period
+
+
+def find_zone(timezone: str | dt.tzinfo) -> dt.tzinfo:
+    if isinstance(timezone, dt.tzinfo):
+        return timezone
+    if not isinstance(timezone, str):
+        raise TypeError(f"timezone must be a name such as 'Europe/Paris', not {timezone!r:.60}")
+    if timezone.upper() == "UTC":
+        return dt.UTC
+    try:
+        if re.fullmatch(r"[+-]\d\d:\d\d", timezone):
+            return dt.datetime.strptime(timezone, "%z").tzinfo or dt.UTC
+        return zoneinfo.ZoneInfo(timezone)
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError(f"unknown timezone {timezone!r:.60}: use an IANA name such as 'Europe/Paris'") from None
+
+
+def to_datetime(instant: int, zone: dt.tzinfo) -> dt.datetime:
+    return (EPOCH + dt.timedelta(microseconds=instant // 1000)).astimezone(zone)
+
+
+def _offsets(zone: dt.tzinfo, start: int, end: int) -> list[tuple[int, int]]:
+    """Each (instant, UTC offset from then on), from two days before `start` to two days after `end`."""
+
+    def offset(second: int) -> int:
+        shift = to_datetime(second * SECOND, zone).utcoffset() or dt.timedelta()
+        return shift // dt.timedelta(seconds=1) * SECOND
+
+    first, last, day = (start - 2 * DAY) // SECOND, (end + 2 * DAY) // SECOND, DAY // SECOND
+    found = [(first * SECOND, offset(first))]
+    for high in () if isinstance(zone, dt.timezone) else range(first + day, last + day, day):
+        if offset(high) != found[-1][1]:
+            low = high - day
+            while high - low > 1:
+                middle = (low + high) // 2
+                low, high = (middle, high) if offset(middle) == found[-1][1] else (low, middle)
+            found.append((high * SECOND, offset(high)))
+    return found
+
+
+def readings(walls: Integers, zone: dt.tzinfo) -> tuple[Integers, Integers]:
+    """The earliest and the latest instant at which the zone's clocks show each wall time.
+
+    They differ in a repeated hour. In a skipped hour, the earliest comes after the latest.
+    """
+    if not len(walls):
+        return walls, walls
+    starts, offsets = np.array(_offsets(zone, int(walls.min()), int(walls.max()))).T
+    if len(offsets) == 1:
+        instants = walls - offsets[0]
+        return instants, instants
+    earliest = np.searchsorted(starts[1:] + offsets[:-1], walls, "right")
+    latest = np.searchsorted(starts[1:] + offsets[1:], walls, "right")
+    skipped = earliest > latest
+    return walls - offsets[np.where(skipped, latest, earliest)], walls - offsets[np.maximum(earliest, latest)]
+
+
+def _boundaries(period: Period, start: int, end: int) -> Iterator[range]:
+    """The wall times in [start, end) at which a period begins, counted from January 1970."""
+    if period.months:
+        first, last = np.array([start, end], "datetime64[ns]").astype("datetime64[M]").astype(int)
+        for month in range(first + -first % period.months, last + 1, period.months):
+            wall = int(np.datetime64(month, "M").astype("datetime64[D]").astype(int)) * DAY
+            if start <= wall < end:
+                yield range(wall, wall + 1)
+    else:
+        anchor = 0 if period.length % (7 * DAY) else _FIRST_MONDAY
+        if walls := range(start + (anchor - start) % period.length, end, period.length):
+            yield walls
+
+
+def runs(period: Period, zone: dt.tzinfo, after: int, until: int) -> list[tuple[int, int, int]]:
+    """The refills in (after, until], as evenly spaced runs (first, step, count).
+
+    Boundaries that the clocks skip give one refill, at the jump. One that they repeat gives a second
+    refill only if the period is no longer than the repeated stretch: hourly refills stay an hour
+    apart, and a day has one daily refill.
+    """
+    changes = _offsets(zone, after, until)
+    found = []
+    before = changes[0][1]
+    for (start, offset), (end, _) in itertools.pairwise([*changes, (until + 1, 0)]):
+        if offset > before:
+            if after < start <= until and any(_boundaries(period, start + before, start + offset + 1)):
+                found.append((start, 1, 1))
+            start += 1
+        elif period.months or period.length > before - offset:
+            start += before - offset
+        for walls in _boundaries(period, max(start, after + 1) + offset, min(end, until + 1) + offset):
+            found.append((walls.start - offset, walls.step, len(walls)))
+        before = offset
+    return found

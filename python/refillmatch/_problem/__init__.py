@@ -1,0 +1,1 @@
+"""Instances, models, refills and policies. Each is validated once, when it is made."""

@@ -1,0 +1,299 @@
+"""One concrete matching problem."""
+
+import datetime as dt
+import functools
+from collections.abc import Callable, Hashable, Iterable
+from typing import TYPE_CHECKING, Any, NoReturn, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .. import _core
+from .._base.checks import Integers, PerNode, frozen, is_sequence, whole
+from .._base.limits import NO_CAP, Size
+from .._base.record import FORMAT, open_state, public, same
+from .._clock import calendar
+from .._clock.times import DATETIME, Times, read_times
+from .funding import Calendar, Cap, Funding
+from .refills import Periodic, RefillEvents, Refills
+from .rows import Rows, from_graph, from_pairs, read_rows
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+@public
+class Instance:
+    """Arrivals in order, the nodes that each may go to, and the nodes' budgets.
+
+    Args:
+        neighbors: a list of nodes per arrival, or a SciPy sparse or NumPy matrix with a row per
+            arrival. A node listed twice counts once; a zero in a matrix is no edge.
+        n: the number of nodes. By default, the width of the matrix, the length of whatever is given
+            per node, or one more than the largest node.
+        times: a number or a datetime per arrival, never decreasing. By default arrival `i` has time `i`.
+        initial: the starting budget, for all nodes or for each.
+        cap: the largest budget, for all nodes or for each. None is no cap.
+        refills: a `Periodic`, a `RefillEvents`, or a list of them.
+        timezone: the zone of calendar periods, and of datetimes that carry none. By default that of
+            the first `Periodic` with one, else UTC.
+        labels: a distinct name for each node, which results carry along.
+    """
+
+    _native: _core.Instance
+    _funding: Funding
+    _times: NDArray[Any] | None
+    _zone: dt.tzinfo | None
+    _labels: tuple[Hashable, ...] | None
+    _requests: Any
+
+    def __init__(
+        self,
+        neighbors: Any,
+        n: int | None = None,
+        times: Iterable[Any] | None = None,
+        initial: ArrayLike = 1,
+        cap: Cap = None,
+        refills: Refills = None,
+        *,
+        timezone: str | dt.tzinfo | None = None,
+        labels: Iterable[Hashable] | None = None,
+    ) -> None:
+        rows = read_rows(neighbors)
+        horizon = len(rows.offsets) - 1
+        names = None if labels is None else _read_labels(labels)
+        if n is None:
+            n = len(names) if rows.columns is None and names is not None else rows.columns
+        funding = Funding.checked(n, initial, cap, refills, int(rows.nodes.max(initial=-1)) + 1)
+        rows.check_below(funding.n)
+        if names is not None and len(names) != funding.n:
+            raise ValueError(f"labels has {len(names)} values, but there are {funding.n} nodes")
+        Size(funding.n, horizon, len(rows.nodes)).check()
+
+        stamps = None if times is None else read_times(times, "times")
+        # An empty column suits any clock.
+        dated = funding.dated(stamps is not None and stamps.dated if stamps is None or horizon else None)
+        zone = funding.zone(timezone)
+        ticks = None if stamps is None else _ordered(stamps, zone, horizon)
+
+        def runs(schedule: Calendar) -> list[tuple[int, int, int]]:
+            return [] if ticks is None or not horizon else calendar.runs(*schedule, *ticks[[0, -1]].tolist())
+
+        core = _core.Instance(rows.offsets, rows.nodes.astype(np.uint32), ticks, funding.for_core(zone, runs)[0])
+        self._fill(core, funding, ticks, zone if dated else None, names)
+
+    def _fill(
+        self,
+        core: _core.Instance,
+        funding: Funding,
+        ticks: NDArray[Any] | None = None,
+        zone: dt.tzinfo | None = None,
+        labels: tuple[Hashable, ...] | None = None,
+    ) -> None:
+        times = None if ticks is None else frozen(ticks.view(DATETIME) if zone else ticks)
+        self.__dict__.update(_native=core, _funding=funding, _times=times, _zone=zone, _labels=labels, _requests=None)
+
+    @classmethod
+    def _around(cls, core: _core.Instance, funding: Funding, *clock_and_labels: Any) -> Self:
+        """An instance that the core built."""
+        self = cls.__new__(cls)
+        self._fill(core, funding, *clock_and_labels)
+        return self
+
+    @classmethod
+    def from_edges(
+        cls,
+        arrivals: ArrayLike,
+        nodes: ArrayLike,
+        n: int | None = None,
+        times: Iterable[Any] | None = None,
+        initial: ArrayLike = 1,
+        cap: Cap = None,
+        refills: Refills = None,
+        *,
+        horizon: int | None = None,
+        timezone: str | dt.tzinfo | None = None,
+        labels: Iterable[Hashable] | None = None,
+    ) -> Self:
+        """From an edge between `arrivals[i]` and `nodes[i]` for each `i`, in any order.
+
+        `horizon` is the number of arrivals: by default the length of `times`, which has one entry per
+        arrival, or else one more than the largest arrival.
+        """
+        stamps = None if times is None else read_times(times, "times")
+        if horizon is None and stamps is not None:
+            horizon = len(stamps.values)
+        rows = from_pairs(arrivals, nodes, horizon)
+        return cls(rows, n, stamps, initial, cap, refills, timezone=timezone, labels=labels)
+
+    @classmethod
+    def from_networkx(
+        cls,
+        graph: Any,
+        arrivals: Iterable[Hashable],
+        *,
+        times: Iterable[Any] | None = None,
+        initial: ArrayLike = 1,
+        cap: Cap = None,
+        refills: Refills = None,
+        timezone: str | dt.tzinfo | None = None,
+    ) -> Self:
+        """From a bipartite NetworkX graph, whose vertices `arrivals` come in the order given.
+
+        The other vertices are the nodes, in the graph's order, and become the `labels`.
+        """
+        rows, labels = from_graph(graph, arrivals)
+        return cls(rows, None, times, initial, cap, refills, timezone=timezone, labels=labels)
+
+    @property
+    def n(self) -> int:
+        """The number of nodes."""
+        return self._funding.n
+
+    @property
+    def horizon(self) -> int:
+        """The number of arrivals."""
+        return self._native.size()[0]
+
+    @property
+    def edges(self) -> int:
+        """The number of edges."""
+        return self._native.size()[1]
+
+    @functools.cached_property
+    def indptr(self) -> Integers:
+        """Arrival `i` is adjacent to `indices[indptr[i]:indptr[i + 1]]`, as in a CSR matrix."""
+        return frozen(self._native.offsets().astype(np.int64))
+
+    @functools.cached_property
+    def indices(self) -> Integers:
+        """The neighbours of all arrivals end to end, increasing within each."""
+        return frozen(self._native.nodes().astype(np.int64))
+
+    @property
+    def times(self) -> NDArray[Any] | None:
+        """The arrivals' times, if given. Datetimes are `datetime64[ns]` in UTC."""
+        return self._times
+
+    @property
+    def timezone(self) -> dt.tzinfo | None:
+        """The zone of the clock, if the times are datetimes."""
+        return self._zone
+
+    @property
+    def initial(self) -> Integers:
+        """Each node's starting budget."""
+        return np.broadcast_to(np.asarray(self._funding.initial, np.int64), self.n)
+
+    @property
+    def cap(self) -> Integers | None:
+        """Each node's cap, with 2**63 - 1 for a node that has none; None if no node has one."""
+        cap: PerNode = self._funding.cap
+        return None if np.all(cap == NO_CAP) else np.broadcast_to(np.asarray(cap, np.int64), self.n)
+
+    @property
+    def refills(self) -> tuple[Periodic | RefillEvents, ...]:
+        """The descriptions of all refills."""
+        return self._funding.refills
+
+    @property
+    def labels(self) -> tuple[Hashable, ...] | None:
+        """Each node's name, if nodes have names."""
+        return self._labels
+
+    @property
+    def requests(self) -> list[str] | None:
+        """Each arrival's id, if it was read from a log with a request column."""
+        return None if self._requests is None else list(self._requests)
+
+    def neighbors(self, arrival: int) -> Integers:
+        """The nodes that an arrival may go to, in increasing order."""
+        i = whole(arrival, "arrival", 0, self.horizon - 1)
+        return self.indices[self.indptr[i] : self.indptr[i + 1]]
+
+    def to_scipy(self) -> "csr_array[Any]":
+        """The graph as a sparse matrix with a row per arrival."""
+        from scipy.sparse import csr_array
+
+        parts = np.ones(self.edges, np.int8), self._native.nodes().astype(np.int32), self.indptr.copy()
+        return csr_array(parts, shape=(self.horizon, self.n))
+
+    @property
+    def _size(self) -> Size:
+        return Size(self.n, *self._native.size())
+
+    @property
+    def _show_time(self) -> Callable[[int], dt.datetime] | None:
+        return functools.partial(calendar.to_datetime, zone=self._zone) if self._zone else None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            "format": FORMAT,
+            "offsets": self._native.offsets(),
+            "nodes": self._native.nodes(),
+            **self._funding._asdict(),
+            "times": self._times,
+            "timezone": self._zone,
+            "labels": self._labels,
+            "requests": self.requests,
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        fields = open_state(state, self)
+        rows = Rows(fields.pop("offsets").astype(np.int64), fields.pop("nodes").astype(np.int64))
+        times, requests = fields.pop("times"), fields.pop("requests")
+        stamps = None if times is None else Times(times.copy(), aware=True)
+        Instance.__init__(self, rows, times=stamps, **fields)
+        with_requests(self, requests)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Instance):
+            return NotImplemented
+        return self._size == other._size and same(self.__getstate__(), other.__getstate__())
+
+    def __hash__(self) -> int:
+        return hash(self._size)
+
+    def __setattr__(self, name: str, value: object = None) -> NoReturn:
+        raise AttributeError(f"cannot change {name}: an Instance is immutable")
+
+    __delattr__ = __setattr__
+
+    def __repr__(self) -> str:
+        return f"Instance(n={self.n}, horizon={self.horizon}, edges={self.edges})"
+
+
+def require_instance(instance: object) -> Instance:
+    if not isinstance(instance, Instance):
+        raise TypeError(f"instance must be an Instance, not {instance!r:.60}")
+    return instance
+
+
+def with_requests(instance: Instance, ids: Iterable[str] | None) -> Instance:
+    """The last step of building an instance whose arrivals have ids."""
+    instance.__dict__["_requests"] = ids
+    return instance
+
+
+def request_ids(instance: Instance) -> Any:
+    """The ids in the container that they came in, which is far smaller than a list."""
+    return instance._requests
+
+
+def _read_labels(labels: Iterable[Hashable]) -> tuple[Hashable, ...]:
+    if not is_sequence(labels):
+        raise TypeError(f"labels must be a sequence, not {labels!r:.60}")
+    names = tuple(labels.tolist() if isinstance(labels, np.ndarray) else labels)
+    if len(set(names)) != len(names):
+        raise ValueError("labels must be distinct")
+    return names
+
+
+def _ordered(stamps: Times, zone: dt.tzinfo, horizon: int) -> NDArray[Any]:
+    ticks = stamps.ticks(zone, "times")
+    if len(ticks) != horizon:
+        raise ValueError(f"times has {len(ticks)} entries, but there are {horizon} arrivals")
+    if len(back := np.flatnonzero(ticks[1:] < ticks[:-1])):
+        i = back[0]
+        raise ValueError(f"times must not decrease, but times[{i + 1}] = {stamps.values[i + 1]} is before times[{i}]")
+    return ticks

@@ -1,0 +1,273 @@
+"""Matching live, one arrival at a time."""
+
+import datetime as dt
+import functools
+import threading
+from collections.abc import Callable, Iterable
+from types import EllipsisType
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _core
+from .._base import seeds
+from .._base.checks import Integers, frozen, whole, wholes
+from .._base.limits import MAX_INDEX, check_memory
+from .._base.record import FORMAT, open_state, public
+from .._clock import calendar
+from .._clock.times import DATE_TYPES, instant, read_times
+from .._problem import policies
+from .._problem.funding import Cap, Funding, Schedule, schedule_of
+from .._problem.policies import Priority
+from .._problem.refills import Periodic, Refills
+from .._problem.rows import read_rows
+
+T = TypeVar("T")
+
+_DATES = 2
+"""The core's code for a clock of datetimes."""
+_AHEAD = 400 * calendar.DAY
+"""Calendars are laid out this far past the present."""
+
+
+@public
+class Matcher:
+    """A policy with its budgets, which takes arrivals as they come.
+
+    The arguments are those of `Instance` and `match`, and the same arrivals and seed give the same
+    choices. Calls from several threads take turns. A call that raises changes nothing. A matcher can be
+    pickled, and then goes on exactly as the original would.
+    """
+
+    def __init__(
+        self,
+        n: int,
+        policy: policies.Policy = "greedy",
+        *,
+        initial: ArrayLike = 1,
+        cap: Cap = None,
+        refills: Refills = None,
+        ties: str = "random",
+        rng: seeds.RngLike = None,
+        timezone: str | dt.tzinfo | None = None,
+    ) -> None:
+        funding = Funding.checked(whole(n, "n"), initial, cap, refills)
+        check_memory(100 * funding.n, f"a matcher with n = {funding.n:,}")
+        zone = funding.zone(timezone)
+        native, schedules = funding.for_core(zone, lambda _: [])
+        self._begin(funding, native, schedules, policy, ties, seeds.resolve(rng), zone)
+
+    def _begin(
+        self,
+        funding: Funding,
+        native: _core.Funding,
+        schedules: list[Schedule],
+        policy: policies.Policy,
+        ties: str,
+        seed: int,
+        zone: dt.tzinfo,
+    ) -> None:
+        self._funding, self._schedules, self._policy = funding, schedules, policy
+        self._ties, self._seed, self._zone = ties, seed, zone
+        # The core has a lock of its own. This one guards what is kept here.
+        self._lock = threading.RLock()
+        self._laid_out = range(0)
+        # Not empty during a call with datetimes. A policy function's wrapper reads this and not `self`,
+        # because the collector could not see a cycle through the core.
+        dated: list[bool] = []
+        self._dated = dated
+        chooser = policies.for_core(policy, lambda time: calendar.to_datetime(time, zone) if dated else time)
+        needs_dates = isinstance(schedules[0], tuple) if schedules else funding.dated(None)
+        self._native = _core.Matcher(native, needs_dates, chooser, policies.random_ties(ties), seeds.key(seed))
+        self._arrive = self._native.arrive
+
+    def match(self, neighbors: Iterable[int], time: Any = None) -> int | None:
+        """Give an arrival to one of its neighbours, and return that node, or None.
+
+        `time` is a number or a datetime, and must not decrease. Without it, the i-th call has time i.
+        A list of `int` with a plain number or no time is the fast path.
+        """
+        node = self._arrive(neighbors, time, False)
+        if node is not NotImplemented:
+            return node
+        nodes = wholes(neighbors, "neighbors", 0, MAX_INDEX).tolist()
+        if time is None:
+            return self._arrive(nodes, None, False)
+        tick, dated = self._tick(time)
+        if not dated:
+            return self._arrive(nodes, tick, False)
+        return self._on_calendar(tick, tick, lambda: self._arrive(nodes, tick, True))
+
+    def match_many(self, neighbors: Any, times: Iterable[Any] | None = None) -> Integers:
+        """Match a batch, given as for `Instance`. Returns a node per arrival, or -1."""
+        rows = read_rows(neighbors)
+        rows.check_below(self.n)
+        stamps = None if times is None else read_times(times, "times")
+        ticks = None if stamps is None else stamps.ticks(self._zone, "times")
+        if ticks is not None and len(ticks) != len(rows.offsets) - 1:
+            raise ValueError(f"times has {len(ticks)} entries, but there are {len(rows.offsets) - 1} arrivals")
+        dated = stamps is not None and stamps.dated
+        play = functools.partial(self._native.arrive_all, rows.offsets, rows.nodes.astype(np.uint32), ticks, dated)
+        if dated and ticks is not None and len(ticks):
+            return self._on_calendar(int(ticks[0]), int(ticks.max()), play)
+        return play()
+
+    def advance(self, time: Any) -> None:
+        """Let time pass without an arrival, so that budgets show the refills up to then.
+
+        Before the first arrival, this starts the clock: periods count from `time`.
+        """
+        tick, dated = self._tick(time)
+        move = functools.partial(self._native.advance, tick, dated)
+        return self._on_calendar(tick, tick, move) if dated else move()
+
+    def top_up(self, node: int, amount: int = 1) -> int:
+        """Add to a node's budget now, up to its cap. Returns the new budget."""
+        return self._native.top_up(whole(node, "node", 0, MAX_INDEX), whole(amount, "amount"))
+
+    def add_node(
+        self,
+        *,
+        initial: int | EllipsisType = ...,
+        cap: int | EllipsisType | None = ...,
+        refills: Periodic | list[Periodic] | EllipsisType | None = ...,
+        score: float | None = None,
+    ) -> int:
+        """Add a node, and return its index. It earns the periodic refills that fall from now on.
+
+        What is left out is taken from the matcher, if that was given one value for all nodes. `score`
+        is needed under `Priority`.
+        """
+        node = self._describe(initial, cap, refills)
+        with self._lock:
+            policy = self._policy
+            if isinstance(policy, Priority) == (score is None):
+                raise ValueError("score must be given if, and only if, the policy is a Priority")
+            if isinstance(policy, Priority) and score is not None:
+                policy = Priority([*policy.scores.tolist(), score])
+            schedules, layers = list(self._schedules), []
+            for periodic in node.periodic:
+                for period in filter(None, periodic._periods()[0]):
+                    if (schedule := schedule_of(period, periodic.timezone or self._zone)) not in schedules:
+                        schedules.append(schedule)
+                    layers.append((schedules.index(schedule), int(np.sum(periodic.amount))))
+            new = [_for_core(schedule, self._laid_out) for schedule in schedules[len(self._schedules) :]]
+            index = self._native.add_node(
+                int(np.sum(node.initial)), int(np.sum(node.cap)), new, layers, policies.for_core(policy)
+            )
+            self._schedules, self._policy = schedules, policy
+        return index
+
+    def _describe(self, initial: object, cap: object, refills: Any) -> Funding:
+        """One node, with the matcher's own values in place of those left out."""
+        common = self._funding
+        varied = {name for name, _ in common.lengths()}
+        for name, value, parts in (
+            ("initial", initial, ()),
+            ("cap", cap, ()),
+            ("refills", refills, ("every", "amount")),
+        ):
+            if value is ... and varied & {name, *parts}:
+                raise TypeError(f"add_node needs {name}, because the matcher's nodes each have their own")
+        initial, cap = common.initial if initial is ... else initial, common.cap if cap is ... else cap
+        node = Funding.checked(1, initial, cap, common.periodic if refills is ... else refills)
+        if node.events:
+            raise TypeError("refills of a new node must be Periodic; use top_up for one-off refills")
+        return node
+
+    def _tick(self, time: object) -> tuple[Any, bool]:
+        """The time as the core counts it, and whether it is a datetime."""
+        if isinstance(time, DATE_TYPES):
+            return instant(time, self._zone, "time"), True
+        return read_times([time], "time").values[0].item(), False
+
+    def _on_calendar(self, first: int, last: int, call: Callable[[], T]) -> T:
+        """Makes a call with datetimes from `first` to `last`, with the calendars laid out that far."""
+        with self._lock:
+            kind, origin, _ = self._native.clock() or (_DATES, first, first)
+            if kind == _DATES and (origin != self._laid_out.start or last >= self._laid_out.stop):
+                span = range(origin, last + _AHEAD)
+                for index, schedule in enumerate(self._schedules):
+                    self._native.set_schedule(index, _for_core(schedule, span))
+                self._laid_out = span
+            self._dated.append(True)
+            try:
+                return call()
+            finally:
+                self._dated.pop()
+
+    @property
+    def n(self) -> int:
+        """The number of nodes."""
+        return self._native.counts()[0]
+
+    @property
+    def arrivals(self) -> int:
+        """The number of arrivals so far."""
+        return self._native.counts()[1]
+
+    @property
+    def size(self) -> int:
+        """The number of arrivals matched so far."""
+        return self._native.counts()[2]
+
+    @property
+    def seed(self) -> int:
+        """Replays this matcher's choices when given as `rng`."""
+        return self._seed
+
+    def budget(self, node: int) -> int:
+        """One node's budget at the last time seen."""
+        return self.top_up(node, 0)
+
+    @property
+    def budgets(self) -> Integers:
+        """Every node's budget at the last time seen. This and the next three are snapshots."""
+        return frozen(self._native.accounts()[3])
+
+    @property
+    def spent(self) -> Integers:
+        return frozen(self._native.accounts()[0])
+
+    @property
+    def refills(self) -> Integers:
+        """The units sent to each node, top-ups and overflow included."""
+        return frozen(self._native.accounts()[1])
+
+    @property
+    def overflow(self) -> Integers:
+        return frozen(self._native.accounts()[2])
+
+    def __getstate__(self) -> dict[str, Any]:
+        with self._lock:
+            return {
+                "format": FORMAT,
+                "given": self._funding._asdict(),
+                "schedules": [(*s[0], s[1]) if isinstance(s, tuple) else s for s in self._schedules],
+                "policy": self._policy,
+                "ties": self._ties,
+                "seed": self._seed,
+                "timezone": self._zone,
+                **self._native.save(),
+            }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        saved = open_state(state, self)
+        funding, zone, clock = Funding(**saved["given"]), saved["timezone"], saved["clock"]
+        schedules = [(calendar.Period(*s[:2]), s[2]) if isinstance(s, tuple) else s for s in saved["schedules"]]
+        span = range(clock[1], clock[2] + _AHEAD) if clock and clock[0] == _DATES else range(0)
+        laid_out = [_for_core(schedule, span) for schedule in schedules]
+        nodes = saved["n"], saved["initial"], saved["cap"]
+        native = _core.Funding(*nodes, laid_out, saved["periodic"], funding.merged_events(zone))
+        self._begin(funding, native, schedules, saved["policy"], saved["ties"], saved["seed"], zone)
+        self._native.resume(saved)
+        self._laid_out = span
+
+    def __repr__(self) -> str:
+        n, arrivals, size = self._native.counts()
+        return f"Matcher(n={n}, policy={policies.name_of(self._policy)!r}, arrivals={arrivals}, size={size})"
+
+
+def _for_core(schedule: Schedule, span: range) -> float | list[tuple[int, int, int]]:
+    return calendar.runs(*schedule, span.start, span.stop) if isinstance(schedule, tuple) else schedule

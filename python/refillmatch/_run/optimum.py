@@ -1,0 +1,43 @@
+"""The offline optimum, and the check of its proof."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._base.checks import column
+from .._base.record import record
+from .._problem.instance import Instance, require_instance
+from .match import Matching, verify
+
+
+@record
+class Optimum(Matching):
+    """A largest legal assignment, with a minimum cut that proves it."""
+
+    cut: NDArray[np.bool_]
+    """Per arrival, whether it is on the sink's side. These are the arrivals that compete for too
+    little budget: each is unmatched in some optimal assignment. See `verify_optimum`."""
+
+    _shown = ("size",)
+
+
+def optimum(instance: Instance) -> Optimum:
+    """The most arrivals that could be matched with the whole instance known in advance."""
+    require_instance(instance)._size.check(solved=True)
+    assignment, accounts, cut = instance._native.optimum()
+    return Optimum(assignment, *accounts, instance.labels, "optimum", None, cut)
+
+
+def verify_optimum(instance: Instance, assignment: ArrayLike, cut: ArrayLike) -> Matching:
+    """Confirm that `assignment` is legal and that `cut` proves it largest, or raise ValueError.
+
+    The arrivals outside the cut give at most one match each. Those inside give at most what the nodes
+    would serve if each had them all to itself, which is a replay. No assignment exceeds the sum, so one
+    that reaches it is optimal. The solver plays no part in this check.
+    """
+    result, sides = verify(instance, assignment), column(cut, "cut")
+    inside = np.asarray(sides == 1, bool)
+    if len(odd := np.flatnonzero(~inside & (sides != 0))):
+        raise ValueError(f"cut[{odd[0]}] must be True or False, not {sides[odd[0]]!r:.60}")
+    if (bound := instance._native.cut_capacity(inside)) != result.size:
+        raise ValueError(f"the assignment has size {result.size:,}, but the cut only rules out more than {bound:,}")
+    return result

@@ -1,0 +1,39 @@
+"""What a matching meant for each node."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._problem.instance import Instance, require_instance
+from .match import Matching
+
+
+def require_pair(instance: Instance, result: Matching) -> None:
+    shape = require_instance(instance).horizon, instance.n
+    if not isinstance(result, Matching) or (len(result.assignment), len(result.spent)) != shape:
+        raise ValueError(f"result must be a Matching of this instance, not {result!r:.60}")
+
+
+def node_totals(instance: Instance, result: Matching) -> dict[str, Sequence[Any] | NDArray[Any]]:
+    """The table of `result.to_dict()`, with each node's `initial` budget and two counts of arrivals.
+
+    `eligible` counts those that could have gone to the node. `starved` counts those of them that went to
+    no node at all; under a built-in policy, that is because none of their neighbours had budget.
+    """
+    require_pair(instance, result)
+    nodes, degrees = instance._native.nodes(), np.diff(instance._native.offsets())
+    accounts = result.to_dict()
+    return {
+        "node": accounts.pop("node"),
+        "eligible": np.bincount(nodes, minlength=instance.n),
+        "starved": np.bincount(nodes[np.repeat(result.assignment < 0, degrees)], minlength=instance.n),
+        "initial": instance.initial.copy(),
+        **accounts,
+    }
+
+
+def budget_history(instance: Instance, result: Matching, arrivals: list[int], nodes: list[int]) -> NDArray[np.uint64]:
+    """The budgets of `nodes` as each of the increasing `arrivals` comes, with a row per arrival."""
+    return instance._native.history(result.assignment, arrivals, nodes).reshape(len(arrivals), len(nodes))

@@ -1,0 +1,23 @@
+//! Any neighbour with budget.
+
+use super::rule::{Chain, Declaration, Rule, Setting};
+use crate::Result;
+use crate::random::Rng;
+
+#[derive(Clone, Debug)]
+pub struct Greedy;
+
+impl Rule for Greedy {
+    const DECLARATION: Declaration =
+        Declaration { chain: Some(Chain::Greedy), compared_by_default: true, ..Declaration::named("greedy") };
+    type Score = u64;
+
+    fn start(_: Setting, _: &mut Rng) -> Result<Self> {
+        Ok(Self)
+    }
+
+    #[inline(always)]
+    fn score(&self, _: usize, _: u64) -> u64 {
+        1
+    }
+}

@@ -1,0 +1,33 @@
+//! The neighbour that comes first in one random order of the nodes.
+
+use super::rule::{Declaration, Rule, Setting, restore};
+use crate::Result;
+use crate::random::{Rng, Source, mix};
+
+/// The order is a keyed hash of the node, so it needs no memory and has room for new nodes.
+#[derive(Clone, Debug)]
+pub struct Ranking {
+    keys: [u64; 2],
+}
+
+impl Rule for Ranking {
+    const DECLARATION: Declaration = Declaration { compared_by_default: true, ..Declaration::named("ranking") };
+    type Score = u64;
+
+    fn start(_: Setting, rng: &mut Rng) -> Result<Self> {
+        Ok(Self { keys: [rng.word(), rng.word()] })
+    }
+
+    #[inline(always)]
+    fn score(&self, node: usize, _: u64) -> u64 {
+        mix(mix(node as u64 ^ self.keys[0]).wrapping_add(self.keys[1])).max(1)
+    }
+
+    fn save(&self) -> Vec<u64> {
+        self.keys.to_vec()
+    }
+
+    fn resume(&mut self, words: &[u64]) -> bool {
+        restore(&mut self.keys, words)
+    }
+}

@@ -1,0 +1,56 @@
+//! The neighbour with the largest share of its cap left.
+
+use std::cmp::Ordering;
+
+use super::rule::{Chain, Declaration, Rule, Score, Setting};
+use crate::Result;
+use crate::budget::PerNode;
+use crate::random::Rng;
+
+#[derive(Clone, Debug)]
+pub struct RelativeBalance {
+    cap: PerNode<u64>,
+}
+
+impl Rule for RelativeBalance {
+    // With equal caps it is Balance.
+    const DECLARATION: Declaration =
+        Declaration { needs_caps: true, chain: Some(Chain::Balance), ..Declaration::named("relative-balance") };
+    type Score = Share;
+
+    fn start(setting: Setting, _: &mut Rng) -> Result<Self> {
+        Ok(Self { cap: setting.cap.clone() })
+    }
+
+    #[inline(always)]
+    fn score(&self, node: usize, budget: u64) -> Share {
+        Share(budget, self.cap.get(node))
+    }
+
+    fn add_node(&mut self, setting: Setting) {
+        let node = setting.n - 1;
+        self.cap.push(node, setting.cap.get(node));
+    }
+}
+
+/// A numerator over a positive denominator, compared exactly.
+#[derive(Clone, Copy, Debug)]
+pub struct Share(u64, u64);
+
+impl Score for Share {
+    const NONE: Self = Self(0, 1);
+}
+
+impl PartialEq for Share {
+    fn eq(&self, other: &Self) -> bool {
+        self.partial_cmp(other) == Some(Ordering::Equal)
+    }
+}
+
+impl PartialOrd for Share {
+    #[inline(always)]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        let cross = |a: u64, b: u64| u128::from(a) * u128::from(b);
+        cross(self.0, other.1).partial_cmp(&cross(other.0, self.1))
+    }
+}

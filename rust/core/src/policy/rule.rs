@@ -1,0 +1,115 @@
+//! What a policy's file must give: a [`Declaration`], and a score for a node that has budget.
+
+use std::sync::Arc;
+
+use crate::Result;
+use crate::budget::PerNode;
+use crate::random::Rng;
+
+/// The count chain that a policy follows when all nodes are alike.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Chain {
+    Greedy,
+    Balance,
+}
+
+/// What a policy needs and costs. The rest of the project asks this, and never a policy's name.
+#[derive(Clone, Copy, Debug)]
+pub struct Declaration {
+    pub name: &'static str,
+    /// Whether it is made from a [`Table`] of the user's, so that its name alone does not run it.
+    pub takes_table: bool,
+    /// Whether every node must have a cap.
+    pub needs_caps: bool,
+    /// The memory of its state, beyond the budgets.
+    pub bytes_per_node: usize,
+    /// Without one, only the `nodes` engine runs it.
+    pub chain: Option<Chain>,
+    /// Whether nodes that were neighbours of the same arrivals always tie. The adversaries' nodes
+    /// are such, so they play it as Greedy and need not show it every arrival.
+    pub ties_nodes_seen_together: bool,
+    /// Whether the `compare` command shows it when no policy is named.
+    pub compared_by_default: bool,
+}
+
+impl Declaration {
+    /// A policy with no needs and no state.
+    pub const fn named(name: &'static str) -> Self {
+        Self {
+            name,
+            takes_table: false,
+            needs_caps: false,
+            bytes_per_node: 0,
+            chain: None,
+            ties_nodes_seen_together: false,
+            compared_by_default: false,
+        }
+    }
+}
+
+/// The numbers that a user gives to a policy. Empty unless it declares that it takes them.
+pub type Table = Arc<Vec<u64>>;
+
+/// The nodes that a policy plays on.
+#[derive(Clone, Copy)]
+pub struct Setting<'a> {
+    pub n: usize,
+    pub cap: &'a PerNode<u64>,
+    pub table: &'a Table,
+}
+
+/// A totally ordered score.
+pub trait Score: Copy + PartialOrd {
+    /// Below the score of every node that has budget.
+    const NONE: Self;
+}
+
+impl Score for u64 {
+    const NONE: Self = 0;
+}
+
+/// A policy that takes the neighbour of highest score.
+pub trait Rule: Sized {
+    const DECLARATION: Declaration;
+
+    type Score: Score;
+
+    /// Whether scores change as it plays, so that it needs [`Self::observe`] and [`Self::spend`].
+    const WATCHES: bool = false;
+
+    /// The state before the first arrival.
+    fn start(setting: Setting, rng: &mut Rng) -> Result<Self>;
+
+    /// Above [`Score::NONE`] when `budget > 0`. Otherwise it may be anything, but must not panic.
+    fn score(&self, node: usize, budget: u64) -> Self::Score;
+
+    /// Called once for each neighbour of an arrival, before any score.
+    fn observe(&mut self, _node: usize, _budget: u64, _rng: &mut Rng) {}
+
+    /// Called when `node` was chosen.
+    fn spend(&mut self, _node: usize, _rng: &mut Rng) {}
+
+    /// The score, or [`Score::NONE`] without budget.
+    #[inline(always)]
+    fn bid(&self, node: usize, budget: u64) -> Self::Score {
+        std::hint::select_unpredictable(budget > 0, self.score(node, budget), Self::Score::NONE)
+    }
+
+    /// Called when a live matcher has gained a node, the last of `setting`.
+    fn add_node(&mut self, _setting: Setting) {}
+
+    /// The state that [`Self::start`] cannot make again. Its layout is part of a saved matcher's format.
+    fn save(&self) -> Vec<u64> {
+        Vec::new()
+    }
+
+    /// Loads saved words into a policy that has just started. Returns whether they fit it.
+    fn resume(&mut self, words: &[u64]) -> bool {
+        words.is_empty()
+    }
+}
+
+/// [`Rule::resume`] for a state that is saved as it is.
+pub fn restore(state: &mut [u64], words: &[u64]) -> bool {
+    (state.len() == words.len()).then(|| state.copy_from_slice(words)).is_some()
+}
