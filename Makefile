@@ -19,7 +19,7 @@ build: $(VENV)/.built
 
 # The Rust and Python tests
 test: build $(VENV)/.test
-	cargo test --locked --quiet -p refillmatch-core
+	cargo test --locked --quiet -p refillmatch-core -p refillmatch-cells
 	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal
 
 # The long checks that `test` leaves out

@@ -1,7 +1,5 @@
 """`match` against the Numba replay loop, logs against Polars, and `Matcher` against the reference."""
 
-import timeit
-
 import numpy as np
 import polars as pl
 import pytest
@@ -10,6 +8,8 @@ import baseline
 import refillmatch as rm
 from conftest import report
 from workloads import peak_bytes
+
+STAMP = "%Y-%m-%dT%H:%M:%S.%6f"
 
 
 @pytest.mark.parametrize(
@@ -42,17 +42,21 @@ def write_log(path, rows, layout):
     microseconds = np.sort(rng.integers(30 * 86_400 * 10**6, size=request[-1] + 1))[request]
     names = pl.Series([f"campaign-{i}" for i in range(1000)])
     frame = pl.DataFrame({"time": np.datetime64("2026-05-10", "us") + microseconds})
-    picks = [pl.lit(names.gather(rng.integers(1000, size=rows))) for _ in range(2 if layout == "lists" else 1)]
+    listed = layout in ("lists", "json")
+    picks = [pl.lit(names.gather(rng.integers(1000, size=rows))) for _ in range(1 + listed)]
     if layout == "request":
         frame = frame.with_columns(request="r" + pl.lit(pl.Series(request)).cast(pl.String))
-    column = "campaigns" if layout == "lists" else "campaign"
-    frame.with_columns(pl.concat_str(picks, separator="|").alias(column)).write_csv(path)
+    column = "campaigns" if listed else "campaign"
+    if layout == "json":
+        frame.with_columns(pl.col("time").dt.strftime(STAMP), pl.concat_list(picks).alias(column)).write_ndjson(path)
+    else:
+        frame.with_columns(pl.concat_str(picks, separator="|").alias(column)).write_csv(path)
     budgets = pl.DataFrame({"campaign": names}).with_columns(initial=100, cap=200, refill=100, every=pl.lit("daily"))
     budgets.write_csv(path.with_name("budgets.csv"))
     return int(request[-1] + 1)
 
 
-@pytest.mark.parametrize("layout", ["plain", "request", "lists"])
+@pytest.mark.parametrize("layout", ["plain", "request", "lists", "json"])
 def test_log(race, tmp_path, layout):
     small, large, budgets = (tmp_path / name for name in ("small.csv", "large.csv", "budgets.csv"))
     write_log(small, 10**6, layout)
@@ -63,17 +67,17 @@ def test_log(race, tmp_path, layout):
 
     def parse():
         """With the layout given, which is several times faster than `try_parse_dates=True`."""
-        time = pl.col("time").str.to_datetime("%Y-%m-%dT%H:%M:%S.%6f", cache=False)
-        return pl.read_csv(large, infer_schema=False).lazy().with_columns(time).collect(engine="streaming").shape
+        time = pl.col("time").str.to_datetime(STAMP, cache=False)
+        rows = pl.read_ndjson(large) if layout == "json" else pl.read_csv(large, infer_schema=False)
+        return rows.lazy().with_columns(time).collect(engine="streaming").shape
 
     result = race.run(lambda: play(large), 2, polars=parse, small=lambda: play(small))
     assert len(result.assignment) == horizon
-    inferring = timeit.timeit(lambda: pl.read_csv(large, try_parse_dates=True), number=1)
     peak = peak_bytes(f"rm.match(rm.read_log({str(large)!r}, {str(budgets)!r}), 'balance')")[1]
     ours, polars = race.times["ours"], race.times["polars"]
-    figure = f"{ours:.3g} s, Polars {polars:.3g} ({inferring:.3g} inferring); "
+    figure = f"{ours:.3g} s, Polars {polars:.3g}; "
     figure += f"{ours / race.times['small']:.1f} times 1e6 rows; {peak / 1e9:.2f} GB"
-    report(f"read_log and balance, 1e7 rows, {layout}", figure, polars / ours, 0.25)
+    report(f"read_log and balance, 1e7 rows, {layout}", figure, polars / ours, 1 / 3)
     large.unlink()
     assert peak < 2e9
 

@@ -15,9 +15,13 @@ __all__ = [
     "compare",
     "declarations",
     "instruction_sets",
+    "number_ids",
     "play_game",
     "sample",
     "simulate",
+    "split_json",
+    "split_record",
+    "split_rows",
     "uses_lanes",
 ]
 
@@ -28,6 +32,7 @@ _Key: TypeAlias = Sequence[int]
 _Report: TypeAlias = Callable[[int], object] | None
 _Schedule: TypeAlias = float | list[tuple[int, int, int]]
 _Accounts: TypeAlias = tuple[_Integers, _Integers, _Integers, _Integers]
+_Buffers: TypeAlias = tuple[_Integers, NDArray[np.uint8]]
 
 VERSION: Final[str]
 
@@ -114,3 +119,13 @@ def play_game(
     marks: Sequence[int],
     progress: _Report,
 ) -> list[NDArray[np.uint64]]: ...
+def split_record(text: bytes, delimiter: int, at: int) -> tuple[_Buffers, int]: ...
+def split_rows(
+    text: bytes, delimiter: int, start: tuple[int, int], keep: Sequence[int], widths: tuple[int, int], comments: bool
+) -> tuple[list[_Buffers], list[_Indices]]: ...
+def split_json(
+    text: bytes, wanted: Sequence[tuple[str, str]], limit: int
+) -> tuple[list[tuple[_Buffers, bool]], _Indices, list[str]]: ...
+def number_ids(
+    offsets: _Integers, text: NDArray[np.uint8], lists: tuple[Sequence[str], bool] | None
+) -> tuple[_Integers, _Indices, _Buffers]: ...

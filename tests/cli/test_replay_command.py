@@ -1,6 +1,8 @@
 import csv
 import json
 import runpy
+import zoneinfo
+from pathlib import Path
 
 import polars as pl
 import pytest
@@ -119,3 +121,49 @@ def test_the_open_bandit_log(cli):
     flags = "--columns time=timestamp,campaign=item_id --initial 40 --cap 40 --refill 40 --every daily"
     shown = cli("replay", public("obd_impressions.csv"), *flags.split(), "--json", "--timezone", "Asia/Tokyo").json
     assert {score["matched"] for score in shown["policies"].values()} == {shown["optimum"]} == {9175}
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "replay log.csv --budgets d/campaigns.csv --out d",
+        "replay log.csv --budgets linked.csv --out new/../d",
+        "replay log.csv --budgets hard.csv --out d",
+        "replay log.csv d/campaigns.csv --out d --kind log",
+        "replay log.csv --refills d/campaigns.csv --plot linked.png",
+        "replay d --out d/results",
+        "compare d/campaigns.csv --plot linked.png",
+        "sweep --store d --out d/chunk-1.parquet",
+    ],
+)
+def test_an_input_is_never_written_over(cli, tmp_path, monkeypatch, line):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "d").mkdir()
+    (tmp_path / "log.csv").write_text("campaign\na\n")
+    for name in ("chunk-1.parquet", "campaigns.csv"):
+        (sheet := tmp_path / "d" / name).write_text("campaign,initial\na,1\n")
+    for name in ("linked.csv", "linked.png"):
+        (tmp_path / name).symlink_to(sheet)
+    (tmp_path / "hard.csv").hardlink_to(sheet)
+    before = {path: path.is_file() and path.read_bytes() for path in tmp_path.rglob("*")}
+    assert "the input" in cli(*line.split(), status=2).err
+    assert {path: path.is_file() and path.read_bytes() for path in tmp_path.rglob("*")} == before
+
+
+def test_replacing_an_output_keeps_its_permissions_and_its_link(cli, tmp_path):
+    (kept := tmp_path / "kept.json").touch(0o600)
+    (tmp_path / "summary.json").symlink_to(kept)
+    cli("replay", *FLAGS, "--out", tmp_path)
+    assert (tmp_path / "summary.json").is_symlink()
+    assert (json.loads(kept.read_text())["seed"], kept.stat().st_mode & 0o777) == (1, 0o600)
+
+
+@pytest.mark.parametrize("zone", ["Europe/Paris", "-03:30", "localtime"])
+@pytest.mark.parametrize("kind", ["csv", "parquet"])
+def test_written_times_are_the_instants_read(cli, tmp_path, zone, kind):
+    if zone == "localtime" and not any(Path(folder, zone).exists() for folder in zoneinfo.TZPATH):
+        pytest.skip("this system has no zone called localtime")
+    cli("replay", EXAMPLE[0], f"--timezone={zone}", "--out", tmp_path, "--format", kind)
+    times = getattr(pl, f"read_{kind}")(tmp_path / f"assignments.{kind}")["time"]
+    times = times.str.to_datetime("%Y-%m-%dT%H:%M:%S%.9f%z", time_unit="ns") if kind == "csv" else times
+    assert (times.to_numpy() == rm.read_log(EXAMPLE[0], timezone=zone).times).all()

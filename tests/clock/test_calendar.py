@@ -140,3 +140,23 @@ def test_midnight_in_every_container(times):
 def test_bad_input(call, text):
     with pytest.raises((TypeError, ValueError), match=text):
         call()
+
+
+@pytest.mark.parametrize(
+    ("spellings", "count"),
+    [
+        (["100ms", "0.1s", ".1 sec", "100000 us", "PT0.1S"], 59 * 864_000),
+        (["90min", "1.5 Hours", "1h30m", "1 hour, 30 minutes", "01:30:00", "PT1H30M"], 59 * 16),
+        (["day", "1 day", "Per day", "every 24 h", "P1D", "1 days 00:00:00"], 59),
+        (["month", "1 Month", "P1M", "1 mon"], 2),
+    ],
+)
+def test_periods_in_words(spellings, count):
+    instance = rm.Instance([[], []], times=[dt.date(2026, 1, 1), dt.date(2026, 3, 1)], refills=rm.Periodic(spellings))
+    assert rm.match(instance).refills.tolist() == [count] * len(spellings)
+
+
+@pytest.mark.parametrize("every", ["1MS", "M", "1.5mo", "1mo 1d", "0.5ns", "-1d", "1d or so", "h", "", "days and"])
+def test_unclear_periods_are_refused(every):
+    with pytest.raises(ValueError, match="every is"):
+        rm.Periodic(every)

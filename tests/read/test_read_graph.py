@@ -1,4 +1,5 @@
 import gzip
+import io
 
 import pytest
 from scipy.io import mmread
@@ -34,7 +35,7 @@ def read(tmp_path):
         "1 2\n2 1\n2 3\n".encode("utf-16"),
         "1 2\n2 1\n2 3\n".encode("utf-16-be"),
         "% café\n1 2\n2 1\n2 3\n".encode("cp1252"),
-        gzip.compress(b"1 2\n2 1\n2 3\n"),
+        gzip.compress(b"1 2\n2 1\n2 3\n", mtime=0),
         BANNER + "real general\n2 3 4\n1 2 1\n2 1 -1e-9\n2 3 2D0\n1 1 0.0\n",
         BANNER + "complex general\n2 3 4\n1 2 0 1\n2 1 1 0\n2 3 1 -1\n1 1 0 0\n",
     ],
@@ -92,7 +93,7 @@ def test_a_banner_without_a_size_line_is_read_as_listed(read, rest):
         ("1;2\n1.200;4\n3;4", "line 2: expected two ids"),
         ("", "no edges"),
         ("1 2\n" * 9 + "3\0 4\n", "line 10: there is a NUL byte"),
-        (gzip.compress(b"1 2\n" * 99)[:-9], "damaged or truncated"),
+        (gzip.compress(b"1 2\n" * 99, mtime=0)[:-9], "damaged or truncated"),
         pytest.param("1 2\n" + "1" * 2**25, "line 2: the line is longer", id="long line"),
     ],
 )
@@ -125,3 +126,43 @@ def test_public_files(name, size, cli):
         assert (instance.to_scipy().toarray() == (mmread(public(name)).toarray() != 0)).all()
     shown = cli("replay", public(name), "--ties", "first", "--json").json["policies"]
     assert shown["greedy"]["matched"] == rm.match(instance, ties="first").size
+
+
+def graph(text, **options):
+    """Each arrival's id with its nodes' ids."""
+    instance = rm.read_graph(io.StringIO(text), **options)
+    return [(name, [instance.labels[u] for u in instance.neighbors(i)]) for i, name in enumerate(instance.requests)]
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("bo x\nal y\nbo y", {}),
+        ("# people\nuser\titem\nbo\tx\nal\ty\nbo\ty", {}),
+        ("who,what,stars\nbo,x,5\nal,y,1\nbo,y,2", {}),
+        ("who,what\nbo,x\nal,y\nbo,y", {"header": True}),
+        ("what;who\nx;bo\ny;al\ny;bo", {"columns": {"source": "who", "target": "what"}}),
+        ("bo x {}\nal y {'a': 1, 'b': 2}\nbo y {}", {}),
+    ],
+)
+def test_text_ids(text, options):
+    assert graph(text, **options) == [("bo", ["x", "y"]), ("al", ["y"])]
+
+
+def test_results_carry_the_files_own_ids():
+    assert graph("1 7\n2 9") == graph("1 7\n2 9", ids="index") == [("1", [7]), ("2", [9])]
+    assert graph(f"{10**20} 007\nx 7", ids="text") == [(str(10**20), ["007"]), ("x", ["7"])]
+    assert graph("2 a\n1 New York".replace(" ", "\t", 2)) == [("1", ["New York"]), ("2", ["a"])]
+    assert graph("a b\nb c", mirror=True) == [("a", ["b"]), ("b", ["a", "c"]), ("c", ["b"])]
+    assert rm.read_graph(io.StringIO("0 1")).labels is None
+    with pytest.warns(UserWarning, match="line 1: 'who what' was read as an edge.*--header"):
+        assert len(graph("who,what\nbo,x")) == 2
+
+
+def test_a_column_of_times():
+    text = "source,target,when\n1,1,2026-03-02\n2,1,2026-03-01\n1,2,2026-03-02\n1,2,2026-03-03\n"
+    assert graph(text, columns={"time": "when"}) == [("2", [1]), ("1", [1, 2]), ("1", [2])]
+    instance = rm.read_graph(io.StringIO(text), columns={"time": 3}, initial=0, refills=rm.Periodic("daily"))
+    assert (rm.match(instance).refills.tolist(), rm.optimum(instance).size) == ([2, 2], 2)
+    with pytest.raises(ValueError, match="columns says that time is 'ts'"):
+        graph(text, columns={"time": "ts"})

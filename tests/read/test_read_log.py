@@ -223,7 +223,8 @@ def test_lists_of_campaigns(read):
     assert rows(pd.DataFrame({"x": [1, 2], "campaign": [7, None]})) == [["7"], []]
     named = 'campaigns,x\n"Acme, Inc|b",\n'
     assert rows(named, 'campaign,initial\n"Acme, Inc",1\nb,1\n') == rows(named, separator="|") == [["Acme, Inc", "b"]]
-    assert rows("campaign\nNA\nnull\n1.0\n1\n") == [["NA"], ["null"], ["1.0"], ["1"]]
+    with pytest.warns(UserWarning, match="line 2: campaign 'NA' .* looks like a missing value, as does 'null'"):
+        assert rows("campaign\nNA\nnull\n1.0\n1\n") == [["NA"], ["null"], ["1.0"], ["1"]]
     with pytest.warns(UserWarning, match="line 3: 1 blank lines"):
         assert rows("campaign\na\n\nb\n") == [["a"], ["b"]]
 
@@ -316,7 +317,7 @@ def zip_bomb():
             "line 4: campaign 'tea'",
         ),
         ({"requests": "campaign,campaigns\n7,7"}, "both campaign and campaigns"),
-        ({"requests": ""}, "requests.csv, line 1: the requests table has no 'campaign'"),
+        ({"requests": ""}, "requests.csv: the file is empty"),
         ({"requests": b"PAR1 and no more"}, "requests.csv: this Parquet file is damaged"),
         ({"requests": workbook(a=cells(REQUESTS))[:999]}, "requests.csv: this is not a readable xlsx"),
         (

@@ -1,5 +1,6 @@
 import json
 import multiprocessing
+import os
 import pickle
 import shutil
 import signal
@@ -16,7 +17,7 @@ import pytest
 import refillmatch as rm
 from refillmatch import _sweep
 from refillmatch._sweep import executors
-from support import EXPECTED, fits, model_of, python
+from support import DATA, EXPECTED, fits, model_of, python
 
 MODELS = rm.grid(n=[30, 50], tau=4, degree=2, refill_rate=0.5, cap=[1, 20])
 POLICIES = ["balance", "ranking"]
@@ -126,7 +127,7 @@ def test_a_damaged_chunk_is_named_and_computed_again(tmp_path, computed, damage)
     assert len(computed) == 160 + lost
 
 
-def test_another_seed_or_version_is_named(tmp_path):
+def test_another_seed_or_format_is_named(tmp_path):
     table = sweep(store=tmp_path / "a")
     with pytest.raises(ValueError, match="has seed 1, not 2"):
         sweep(store=tmp_path / "a", rng=2)
@@ -137,7 +138,6 @@ def test_another_seed_or_version_is_named(tmp_path):
     manifest = tmp_path / "a" / "store.json"
     stamp = json.loads(manifest.read_text())
     for text, cause in [
-        (json.dumps(stamp | {"version": "0.0.1"}), r"written by refillmatch 0\.0\.1"),
         (json.dumps(stamp | {"format": 2}), "has format 2"),
         ("{", r"store\.json is damaged"),
     ]:
@@ -149,6 +149,37 @@ def test_another_seed_or_version_is_named(tmp_path):
         sweep(store=tmp_path / "a")
     manifest.write_text(json.dumps(stamp))
     assert rm.read_sweep(tmp_path / "a") == table
+
+
+def test_a_store_keeps_the_users_names(tmp_path):
+    policies = {"up": rm.Priority(np.arange(30)), "down": rm.Priority(-np.arange(30)), "plain": "greedy"}
+    table, stored = sweep(MODELS[0], policies, store=tmp_path).summary(), rm.read_sweep(tmp_path).summary()
+    assert sorted(zip(stored["policy"], stored["mean"], strict=True)) == sorted(
+        zip(policies, table["mean"], strict=True)
+    )
+
+
+def test_a_store_from_an_earlier_version_keeps_growing(tmp_path, computed):
+    store = shutil.copytree(DATA / "format-1" / "store", tmp_path / "store")
+    before, old = {path: path.read_bytes() for path in store.iterdir()}, rm.read_sweep(store)
+    job = {"models": rm.ErdosRenyi(20, 100, 2, 0.5, 3), "policies": ["balance", "greedy"], "optimum": True}
+    assert sweep(**job, replicates=3, store=store) == old
+    assert not computed
+    table = sweep(**job, replicates=5, store=store, rng=None)
+    rows = table.to_dict()
+    assert sorted(row[2] for row in computed) == [3, 3, 4, 4]
+    assert rows["version"].tolist() == (["0.1.0"] * 3 + [rm.__version__] * 2) * 2
+    assert np.array_equal(rows["matched"][rows["replicate"] < 3], old.columns["matched"])
+    assert (table, table.summary()["replicates"].tolist()) == (rm.read_sweep(store), [5, 5])
+    assert all(path.read_bytes() == content for path, content in before.items())
+
+
+@posix
+def test_the_folder_is_synced_after_each_rename(tmp_path, monkeypatch):
+    seen = []
+    monkeypatch.setattr("os.fsync", lambda handle: seen.append((os.fstat(handle).st_ino, {*tmp_path.glob("[cs]*")})))
+    sweep(store=tmp_path)
+    assert seen[-1] == (tmp_path.stat().st_ino, {*tmp_path.iterdir()})
 
 
 LONG = {"n": 2000, "tau": 500, "degree": 2, "refill_rate": [0.3, 0.5, 0.7], "cap": [2, 3]}

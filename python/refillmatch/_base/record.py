@@ -77,9 +77,12 @@ class Record:
         return f"{type(self).__name__}({', '.join(shown)})"
 
 
-def public(value: T) -> T:
-    """Has pickles and `help` name a class or function by its public module, so that its file is free to move."""
-    value.__module__ = value.__module__.partition("._")[0]
+def public(value: T, module: str | None = None) -> T:
+    """Has pickles and `help` name a class or function by its public module, so that its file is free to move.
+
+    By default that is the module above the first private one.
+    """
+    value.__module__ = module or value.__module__.partition("._")[0]
     return value
 
 

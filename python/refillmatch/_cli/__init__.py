@@ -59,6 +59,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         _say("error", getattr(error, "format_message", error.__str__)())
     except OSError as error:
         _say("error", f"{error.filename}: {error.strerror}" if error.filename else error.strerror or error)
-    except (ValueError, TypeError, ArithmeticError, MemoryError, ImportError) as error:
+    except MemoryError as error:
+        _say(
+            "error",
+            error
+            if "memory" in str(error)
+            else f"there is not enough memory for this input{f' ({error})' * bool(str(error))}",
+        )
+    except (ValueError, TypeError, ArithmeticError, ImportError) as error:
         _say("error", error)
     return 2

@@ -1,7 +1,6 @@
 """`refillmatch compare`."""
 
-from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -9,12 +8,13 @@ from .._problem.instance import Instance
 from .._problem.models import ErdosRenyi, IidArrivals
 from .._problem.policies import POLICIES, declared
 from .._run.compare import compare as run
+from .._write.atomic import check_outputs
 from . import options as flag
-from .output import describe, figure, number, print_json, print_table, span
+from .output import describe, figure, number, print_json, print_read, print_table, span
 
 
 def compare(
-    graph: Annotated[Path | None, typer.Argument(help="A graph file. Without it, the Erdos-Renyi model.")] = None,
+    graph: Annotated[str | None, typer.Argument(help="A graph file. Without it, the Erdos-Renyi model.")] = None,
     iid: Annotated[bool, typer.Option("--iid", help="Draw the arrivals at random from the file's rows.")] = False,
     n: Annotated[int | None, flag.counting("Nodes of the model.  [default: 1000]", "--n")] = None,
     horizon: Annotated[int | None, flag.counting("Arrivals.  [default: 10 n, or the file's rows]")] = None,
@@ -26,6 +26,9 @@ def compare(
     refill: flag.Refill = None,
     mirror: flag.Mirror = None,
     shape: flag.Shape = None,
+    ids: flag.Ids = None,
+    header: flag.Header = None,
+    columns: flag.Columns = None,
     policy: flag.Policies = None,
     replicates: flag.Replicates = 100,
     ties: flag.Ties = "random",
@@ -36,15 +39,19 @@ def compare(
 ) -> None:
     """Policies against the exact optimum, on the same draws."""
     source: Instance | ErdosRenyi | IidArrivals
+    of_files: dict[str, Any] = {"mirror": mirror, "ids": ids, "header": header, "columns": flag.headers(columns)}
+    read = None
+    check_outputs([plot], [graph])
     if graph is None:
-        flag.refuse("a graph file", iid=iid or None, every=every, refill=refill, mirror=mirror, shape=shape)
+        flag.refuse("a graph file", iid=iid or None, every=every, refill=refill, shape=shape, **of_files)
         rates = 2.0 if degree is None else degree, 0.5 if refill_rate is None else refill_rate
         source = flag.model(1000 if n is None else n, horizon, *rates, 3 if cap is None else cap, initial)
         title = describe(source)
     else:
         flag.refuse("the Erdos-Renyi model", n=n, degree=degree, refill_rate=refill_rate)
         flag.refuse("--iid", horizon=None if iid else horizon)
-        instance = flag.graph(graph, shape, mirror, initial, cap, every, refill)
+        instance = flag.graph(graph, shape, initial, cap, every, refill, **of_files)
+        read = instance.read_summary
         source = IidArrivals(instance, horizon) if iid else instance
         title = f"{graph}: {source.horizon:,} arrivals{' drawn from its rows' * iid}, {instance.n:,} nodes"
     names = flag.items(policy) if policy else [name for name in POLICIES if declared(name).compared_by_default]
@@ -65,8 +72,18 @@ def compare(
             }
             for name, score in table.items()
         }
-        print_json({"policies": scores, "optimum": best, "replicates": replicates, "ties": ties, "seed": table.seed})
+        print_json(
+            {
+                "policies": scores,
+                "optimum": best,
+                "replicates": replicates,
+                "ties": ties,
+                "seed": table.seed,
+                "read": read,
+            }
+        )
         return
+    print_read(read)
     rows = [(name, number(s.mean), number(s.ratio, 4), span(s.interval(), 4)) for name, s in table.items()]
     print_table(title, ["Policy", "Mean matched", "Ratio", "95% interval"], [*rows, ("optimum", number(best), "", "")])
     print(f"{replicates:,} replicates, {ties} ties, seed {table.seed}")

@@ -1,11 +1,13 @@
 """The flags that several commands share."""
 
+import re
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from .._base.paths import as_path
 from .._problem.instance import Instance
 from .._problem.models import ErdosRenyi
 from .._problem.policies import POLICIES
@@ -51,19 +53,24 @@ def periodic(every: str | None, refill: int | None) -> Periodic | None:
 
 
 def graph(
-    path: Path,
-    shape: str | None,
-    mirror: bool | None,
-    initial: int,
-    cap: int | None,
-    every: str | None,
-    refill: int | None,
-    base: int | None = None,
+    source: Any, shape: str | None, initial: int, cap: int | None, every: str | None, refill: int | None, **options: Any
 ) -> Instance:
     from .._read.graph import read_graph
 
     sides: Any = None if shape is None else [count(side) for side in items([shape])]
-    return read_graph(path, sides, mirror, initial, cap, periodic(every, refill), base=base)
+    return read_graph(source, sides, initial=initial, cap=cap, refills=periodic(every, refill), **options)
+
+
+def headers(flags: list[str] | None) -> dict[str, str] | None:
+    pairs = [pair.partition("=") for value in flags or () for pair in re.split(r",(?=\s*[\w.]+=)", value)]
+    if not all(header for _, _, header in pairs):
+        raise ValueError("--columns takes NAME=HEADER, such as time=timestamp,campaign=item_id")
+    return {name.strip(): header for name, _, header in pairs} or None
+
+
+def path(text: str, metavar: str) -> Any:
+    """An output, in which ~ is the home folder even after an equals sign."""
+    return typer.Option(parser=lambda given: as_path(given, "a path"), metavar=metavar, help=text)
 
 
 N = Annotated[int, counting("Nodes.", "--n")]
@@ -83,8 +90,14 @@ Engine = Annotated[str, typer.Option(help="auto, nodes, counts or leap.")]
 Threads = Annotated[int | None, counting("Threads.  [default: every core]")]
 Seed = Annotated[int | None, counting("Replays an earlier result.  [default: random]")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
-Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Save a figure, as .png, .svg or .pdf.")]
+Plot = Annotated[Path | None, path("Save a figure, as .png, .svg or .pdf.", "FILE")]
 Every = Annotated[str | None, typer.Option(help="Time between refills: a number, or such as 6h or daily.")]
 Refill = Annotated[int | None, counting("Units per refill.  [default: 1]", "--refill", "--amount")]
 Mirror = Annotated[bool | None, typer.Option(help="Whether a graph's line x y also gives the edge y x.")]
+Ids = Annotated[str | None, typer.Option(help="Whether a graph's ids are an index or text.  [default: told from them]")]
+Header = Annotated[bool | None, typer.Option(help="Whether there is a header. Without one, --columns takes positions.")]
+Columns = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME=HEADER", help="Your headers, such as time=ts,campaign=item or budgets.campaign=Name."),
+]
 Shape = Annotated[str | None, typer.Option(metavar="ARRIVALS,NODES", help="The size of a graph.")]

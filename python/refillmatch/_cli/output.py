@@ -37,6 +37,18 @@ def print_json(document: Mapping[str, Any]) -> None:
     print(json.dumps(jsonable({**document, "version": VERSION}), indent=2))
 
 
+def print_read(summary: Mapping[str, Any] | None) -> None:
+    if summary is not None:
+        from .._read.summary import sentences
+
+        print(*map(_printable, sentences(summary)), "", sep="\n")
+
+
+def _printable(text: str) -> str:
+    encoding = sys.stdout.encoding or "utf-8"
+    return plain(text).encode(encoding, "backslashreplace").decode(encoding)
+
+
 def number(value: float | None, digits: int = 1) -> str:
     return "-" if value is None or math.isnan(value) else f"{value:,.{digits}f}"
 
@@ -60,9 +72,7 @@ def print_table(title: str, header: Sequence[str] | None, rows: Iterable[Sequenc
     from rich.text import Text
 
     def text(cell: object) -> Text:
-        shown = plain(f"{cell:,}" if isinstance(cell, int | np.integer) else str(cell))
-        encoding = sys.stdout.encoding or "utf-8"
-        return Text(shown.encode(encoding, "backslashreplace").decode(encoding))
+        return Text(_printable(f"{cell:,}" if isinstance(cell, int | np.integer) else str(cell)))
 
     table = Table(box=box.SIMPLE_HEAD if header else None, show_header=bool(header), show_edge=False, pad_edge=False)
     for i, name in enumerate(header or ()):

@@ -11,7 +11,7 @@ from .output import print_json, print_table
 
 
 def reproduce(
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the report and its numbers.")],
+    out: Annotated[Path, flag.path("The folder for the report and its numbers.", "DIR")],
     quick: Annotated[bool, typer.Option("--quick", help="Small sizes, in a few seconds.")] = False,
     seed: Annotated[int, flag.counting("Of all experiments.")] = 0,
     json: flag.Json = False,

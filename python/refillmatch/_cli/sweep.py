@@ -12,7 +12,7 @@ from .._base.checks import one_of
 from .._base.extras import require
 from .._problem.policies import COUNT_POLICIES
 from .._sweep.result import PARAMETERS
-from .._write.atomic import write_files
+from .._write.atomic import check_outputs, write_files
 from . import options as flag
 from .output import figure, number, print_json, print_table, span
 
@@ -40,13 +40,11 @@ def sweep(
     replicates: flag.Replicates = 100,
     optimum: Annotated[bool, typer.Option("--optimum", help="Solve each replicate, for true ratios.")] = False,
     theory: Annotated[bool, typer.Option("--theory", help="Add the fluid limit's prediction.")] = False,
-    store: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Keep finished chunks, and resume from them.")
-    ] = None,
+    store: Annotated[Path | None, flag.path("Keep finished chunks, and resume from them.", "DIR")] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
     threads: flag.Threads = None,
     seed: flag.Seed = None,
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write every row, as .csv or .parquet.")] = None,
+    out: Annotated[Path | None, flag.path("Write every row, as .csv or .parquet.", "FILE")] = None,
     json: flag.Json = False,
     plot: flag.Plot = None,
     x: Annotated[str | None, typer.Option("--x", help="The plot's parameter.  [default: the most varied]")] = None,
@@ -66,6 +64,7 @@ def sweep(
     kind = out and one_of(out.suffix.lower(), "ending of --out", (".csv", ".parquet"))[1:]
     if out and not out.parent.is_dir():
         raise ValueError(f"--out: there is no folder {out.parent}")
+    check_outputs([out, plot], [*store.glob("chunk-*"), store / "store.json"] if store else [])
     x, y = (name and name.replace("-", "_") for name in (x, y))
     one_of(x or "n", "--x", axes)
     if one_of(y or "match_rate", "--y", ("match_rate", "ratio")) == "ratio" and not optimum:
@@ -87,11 +86,9 @@ def sweep(
             progress=True,
         )
         if out and kind:
-            import polars as pl
+            from .._write.tables import encode
 
-            from .._write.results import encode
-
-            write_files({out: encode(pl.DataFrame(table.to_dict()), kind)})
+            write_files({out: encode(table.to_dict(), kind)})
         if panels:
             from ..plot import sweep as draw
 

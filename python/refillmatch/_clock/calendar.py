@@ -8,6 +8,7 @@ import itertools
 import re
 import zoneinfo
 from collections.abc import Iterator
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -21,8 +22,21 @@ LIMIT = 105_000 * DAY
 """Instants lie within this of 1970: the years 1683 to 2256, inside what int64 nanoseconds hold."""
 
 _NAMES = {"hourly": "1h", "daily": "1d", "weekly": "1w", "monthly": "1mo", "quarterly": "1q", "yearly": "1y"}
-_LENGTHS = {"s": SECOND, "m": 60 * SECOND, "h": 3600 * SECOND, "d": DAY, "w": 7 * DAY}
-_MONTHS = {"mo": 1, "q": 3, "y": 12}
+_RARER_NAMES = {"annual": "1y", "annually": "1y", "nightly": "1d", "minutely": "1m", "half hour": "30m"}
+_UNITS = {
+    "ns|nanos?|nanoseconds?": (0, 1),
+    "[uµμ]s|micros?|microseconds?": (0, 10**3),
+    "ms|msecs?|millis?|milliseconds?": (0, 10**6),
+    "s|secs?|seconds?": (0, SECOND),
+    "m|mins?|minutes?": (0, 60 * SECOND),
+    "h|hrs?|hours?": (0, 3600 * SECOND),
+    "d|days?": (0, DAY),
+    "w|wks?|weeks?": (0, 7 * DAY),
+    "mos?|mons?|months?": (1, 0),
+    "q|quarters?": (3, 0),
+    "y|yrs?|years?": (12, 0),
+}
+"""Months and nanoseconds, by spelling."""
 _FIRST_MONDAY = 4 * DAY
 
 
@@ -33,18 +47,37 @@ class Period(NamedTuple):
     length: int = 0
 
 
+def _in_words(every: str) -> Period | None:
+    """Such as `6h`, `0.1s`, `1h 30min`, `per day`, `PT15M` or `1 days 00:30:00`."""
+    text = every.strip().lower()
+    if iso := re.fullmatch(r"p((?:[\d.]+[ymwd])*)(?:t((?:[\d.]+[hms])+))?", text):
+        text = iso[1].replace("m", "mo") + (iso[2] or "")
+    elif re.search(r"(?<![A-Za-z])MS?\b", every):
+        # A capital M means months to some and minutes to others.
+        return None
+    text = re.sub(r"^(every|each|per|an?|one) ", "", text)
+    text = re.sub(r"(\d+):(\d\d):(\d\d(\.\d+)?)$", r"\1h\2m\3s", (_NAMES | _RARER_NAMES).get(text, text))
+    term = r"([0-9]{1,20}(?:\.[0-9]{1,20})?|\.[0-9]{1,20})[ -]?([a-zµμ]+)(?:,? |(?![a-z]))"
+    text = "1" * text.isalpha() * (len(text) > 1) + text
+    if len(text) > 200 or not re.fullmatch(f"(?:{term})+", text):
+        return None
+    months = length = Fraction(0)
+    for count, word in re.findall(term, text):
+        if (unit := next((unit for names, unit in _UNITS.items() if re.fullmatch(names, word)), None)) is None:
+            return None
+        months, length = months + Fraction(count) * unit[0], length + Fraction(count) * unit[1]
+    whole = months.denominator == length.denominator == 1
+    return Period(int(months), int(length)) if whole and bool(months) != bool(length) else None
+
+
 def parse_period(every: str | dt.timedelta | np.timedelta64, name: str) -> Period:
     if isinstance(every, str):
-        text = every.strip().lower()
-        # A capital M means months to some and minutes to others.
-        found = re.fullmatch(r"0*([1-9][0-9]{0,8}) ?(mo|[smhdwqy])", _NAMES.get(text, text))
-        if not found or every.strip().endswith("M"):
+        if (found := _in_words(every)) is None:
             raise ValueError(
-                f"{name} is {every!r:.60}: write a number, a period such as 30s, 15m, 6h, 1d, 1w, 1mo or 1q, "
-                f"or one of {', '.join(_NAMES)}"
+                f"{name} is {every!r:.60}: write a number, a period such as 100ms, 30s, 15min, 6h, 1 day, 1w, 1mo "
+                f"or 1q, or one of {', '.join(_NAMES)}"
             )
-        count, unit = int(found[1]), found[2]
-        period = Period(count * _MONTHS.get(unit, 0), count * _LENGTHS.get(unit, 0))
+        period = found
     elif isinstance(every, dt.timedelta):
         period = Period(length=every // dt.timedelta(microseconds=1) * 1000 + getattr(every, "nanoseconds", 0))
     elif np.datetime_data(every.dtype)[0] in "YM":
@@ -93,6 +126,12 @@ def _offsets(zone: dt.tzinfo, start: int, end: int) -> list[tuple[int, int]]:
                 low, high = (middle, high) if offset(middle) == found[-1][1] else (low, middle)
             found.append((high * SECOND, offset(high)))
     return found
+
+
+def offsets_at(instants: Integers, zone: dt.tzinfo) -> Integers:
+    """The zone's UTC offset at each instant. There must be at least one."""
+    starts, offsets = np.array(_offsets(zone, int(instants.min()), int(instants.max()))).T
+    return np.asarray(offsets[np.searchsorted(starts, instants, "right") - 1])
 
 
 def readings(walls: Integers, zone: dt.tzinfo) -> tuple[Integers, Integers]:

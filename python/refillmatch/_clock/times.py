@@ -2,7 +2,7 @@
 
 import datetime as dt
 import zoneinfo
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,10 +24,27 @@ class Times(NamedTuple):
 
     values: NDArray[Any]
     aware: bool = False
+    precision: float = 0
+    """The relative rounding error of floats that came with fewer than 64 bits."""
 
     @property
     def dated(self) -> bool:
         return self.values.dtype.kind == "M"
+
+    def reaching(self, periods: Iterable[object], events: NDArray[Any] | None) -> "Times":
+        """Moves each time up to a refill that it falls short of only by rounding: 0.7 as a float32 is below 0.7.
+
+        The core makes the same allowance for float64. `events` is sorted.
+        """
+        if not self.precision:
+            return self
+        marks = [np.rint(self.values / period) * period for period in periods if isinstance(period, float)]
+        if events is not None and len(events):
+            marks.append(events.take(np.searchsorted(events, self.values), mode="clip"))
+        values, furthest = self.values, self.values + self.precision * np.abs(self.values)
+        for mark in marks:
+            values = np.where(mark <= furthest, np.maximum(values, mark), values)
+        return Times(values)
 
     def ticks(self, zone: dt.tzinfo, name: str) -> NDArray[Any]:
         """The times as the core counts them. Wall times are read in `zone`."""
@@ -77,10 +94,11 @@ def read_times(values: Any, name: str) -> Times:
         if any(value != int(value) for value in array):
             array = array.astype(np.float64)
     if array.dtype.kind == "f":
+        precision = float(np.finfo(array.dtype).eps) if array.itemsize < 8 else 0
         array = array.astype(np.float64)
         if len(bad := np.flatnonzero(~(np.abs(array) < 2.0**63))):
             raise ValueError(f"{name}[{bad[0]}] must be finite and below 2**63 in size, not {array[bad[0]]}")
-        return Times(array)
+        return Times(array, precision=precision)
     return Times(wholes(array, name, -MAX_COUNT).copy())
 
 

@@ -120,6 +120,9 @@ class Funding(NamedTuple):
         initial, cap = _unsigned(self.initial), _unsigned(self.cap)
         return _core.Funding(self.n, initial, cap, laid_out, layers, self.merged_events(zone)), list(schedules)
 
+    def event_times(self, zone: dt.tzinfo) -> NDArray[Any] | None:
+        return merged[0] if (merged := self.merged_events(zone)) else None
+
     def merged_events(self, zone: dt.tzinfo) -> tuple[Any, Any, Any] | None:
         """All events, ordered by time."""
         if not (parts := self.events):

@@ -1,5 +1,6 @@
 """One concrete matching problem."""
 
+import copy
 import datetime as dt
 import functools
 from collections.abc import Callable, Hashable, Iterable
@@ -45,7 +46,8 @@ class Instance:
     _times: NDArray[Any] | None
     _zone: dt.tzinfo | None
     _labels: tuple[Hashable, ...] | None
-    _requests: Any
+    _requests: Any = None
+    _read_summary: dict[str, Any] | None = None
 
     def __init__(
         self,
@@ -64,7 +66,7 @@ class Instance:
         names = None if labels is None else _read_labels(labels)
         if n is None:
             n = len(names) if rows.columns is None and names is not None else rows.columns
-        funding = Funding.checked(n, initial, cap, refills, int(rows.nodes.max(initial=-1)) + 1)
+        funding = Funding.checked(n, initial, cap, refills, rows.least_n)
         rows.check_below(funding.n)
         if names is not None and len(names) != funding.n:
             raise ValueError(f"labels has {len(names)} values, but there are {funding.n} nodes")
@@ -74,12 +76,18 @@ class Instance:
         # An empty column suits any clock.
         dated = funding.dated(stamps is not None and stamps.dated if stamps is None or horizon else None)
         zone = funding.zone(timezone)
+        if stamps is not None and stamps.precision:
+            stamps = stamps.reaching(
+                (p for part in funding.periodic for p in part._periods()[0]), funding.event_times(zone)
+            )
         ticks = None if stamps is None else _ordered(stamps, zone, horizon)
 
         def runs(schedule: Calendar) -> list[tuple[int, int, int]]:
             return [] if ticks is None or not horizon else calendar.runs(*schedule, *ticks[[0, -1]].tolist())
 
-        core = _core.Instance(rows.offsets, rows.nodes.astype(np.uint32), ticks, funding.for_core(zone, runs)[0])
+        core = _core.Instance(
+            rows.offsets, rows.nodes.astype(np.uint32, copy=False), ticks, funding.for_core(zone, runs)[0]
+        )
         self._fill(core, funding, ticks, zone if dated else None, names)
 
     def _fill(
@@ -91,7 +99,7 @@ class Instance:
         labels: tuple[Hashable, ...] | None = None,
     ) -> None:
         times = None if ticks is None else frozen(ticks.view(DATETIME) if zone else ticks)
-        self.__dict__.update(_native=core, _funding=funding, _times=times, _zone=zone, _labels=labels, _requests=None)
+        self.__dict__.update(_native=core, _funding=funding, _times=times, _zone=zone, _labels=labels)
 
     @classmethod
     def _around(cls, core: _core.Instance, funding: Funding, *clock_and_labels: Any) -> Self:
@@ -203,8 +211,15 @@ class Instance:
 
     @property
     def requests(self) -> list[str] | None:
-        """Each arrival's id, if it was read from a log with a request column."""
-        return None if self._requests is None else list(self._requests)
+        """Each arrival's id, if it was read from a file that has ids."""
+        ids = self._requests
+        return None if ids is None else list(map(str, ids.to_pylist() if hasattr(ids, "to_pylist") else ids))
+
+    @property
+    def read_summary(self) -> dict[str, Any] | None:
+        """If it comes from a reader: the columns used and ignored, the rows skipped, the span of time, where the
+        budgets came from, and what was guessed. It is not pickled."""
+        return copy.deepcopy(self._read_summary)
 
     def neighbors(self, arrival: int) -> Integers:
         """The nodes that an arrival may go to, in increasing order."""
@@ -244,7 +259,7 @@ class Instance:
         times, requests = fields.pop("times"), fields.pop("requests")
         stamps = None if times is None else Times(times.copy(), aware=True)
         Instance.__init__(self, rows, times=stamps, **fields)
-        with_requests(self, requests)
+        annotate(self, requests)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Instance):
@@ -269,9 +284,9 @@ def require_instance(instance: object) -> Instance:
     return instance
 
 
-def with_requests(instance: Instance, ids: Iterable[str] | None) -> Instance:
-    """The last step of building an instance whose arrivals have ids."""
-    instance.__dict__["_requests"] = ids
+def annotate(instance: Instance, ids: Iterable[Any] | None, read_summary: dict[str, Any] | None = None) -> Instance:
+    """The last step of building an instance that was read: its arrivals' ids, and what was read."""
+    instance.__dict__.update(_requests=ids, _read_summary=read_summary)
     return instance
 
 

@@ -18,11 +18,16 @@ Every: TypeAlias = float | str | dt.timedelta | np.timedelta64
 Period: TypeAlias = int | float | calendar.Period
 
 
+def _as_written(values: Any) -> Any:
+    """Short floats as the decimals that they print as: the float32 nearest to 0.1 stands for 0.1."""
+    return values if values.itemsize >= 8 else np.where(values % 1, values.astype(str).astype(float), values)[()]
+
+
 def read_period(every: object, name: str) -> Period:
     """A calendar period, or a positive number that is an `int` whenever it is whole."""
     if isinstance(every, str | dt.timedelta | np.timedelta64):
         return calendar.parse_period(every, name)
-    number = real(every, name, -np.inf)
+    number = real(_as_written(every) if isinstance(every, np.floating) else every, name, -np.inf)
     if number <= 0:
         raise ValueError(f"{name} must be positive, not {every}")
     return whole(every, name) if number.is_integer() else number
@@ -41,7 +46,7 @@ class Periodic(Record):
     """`amount` units for each node, at every multiple of `every` after the first arrival's time.
 
     On a numeric clock `every` is a number. With datetimes it is a `timedelta`, a period such as
-    `"30s"`, `"15m"`, `"6h"`, `"1d"`, `"1w"`, `"1mo"` or `"1q"`, or a name such as `"daily"`, and refills
+    `"100ms"`, `"15min"`, `"6h"`, `"1 day"`, `"1w"`, `"1mo"` or `"1q"`, or a name such as `"daily"`, and refills
     fall on calendar boundaries in `timezone` (by default, the instance's). `every` and `amount` are
     one value or one per node; a node whose `every` is None gets nothing.
     """
@@ -95,7 +100,7 @@ class RefillEvents(Record):
     def __init__(self, times: Iterable[Any], nodes: ArrayLike, amounts: ArrayLike = 1) -> None:
         stamps = read_times(times, "times")
         self._set(
-            times=stamps.values,
+            times=_as_written(stamps.values.astype(np.float32)) if stamps.precision else stamps.values,
             nodes=wholes(nodes, "nodes", 0, MAX_INDEX).copy(),
             amounts=per_node(amounts, "amounts"),
             aware=stamps.aware,

@@ -5,6 +5,7 @@ from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._base.checks import Integers, is_sequence, whole, wholes
 from .._base.limits import MAX_INDEX, check_memory
@@ -14,12 +15,16 @@ class Rows(NamedTuple):
     """Arrival `i` is adjacent to `nodes[offsets[i]:offsets[i + 1]]`, in any order and with repeats."""
 
     offsets: Integers
-    nodes: Integers
+    nodes: NDArray[Any]
     columns: int | None = None
     """The number of nodes, if the form tells it."""
 
+    @property
+    def least_n(self) -> int:
+        return int(self.nodes.max()) + 1 if len(self.nodes) else 0
+
     def check_below(self, n: int) -> None:
-        if self.nodes.max(initial=-1) >= n:
+        if self.least_n > n:
             edge = self.nodes.argmax()
             arrival = np.searchsorted(self.offsets, edge, "right") - 1
             raise ValueError(

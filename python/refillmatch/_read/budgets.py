@@ -3,14 +3,17 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-import polars as pl
 
 from .._base.checks import Integers, whole
 from .._base.limits import NO_CAP
 from .._problem.funding import read_cap
 from .._problem.refills import Every, Period, Periodic, read_period
-from . import cells
-from .table import Layout, Table
+from .arrivals import first_rows
+from .cells import ids, numbers
+from .formats.extra_rows import drop_totals, total_rows
+from .layout import Layout
+from .options import Options
+from .table import Table
 
 
 class Defaults(NamedTuple):
@@ -21,9 +24,9 @@ class Defaults(NamedTuple):
     refill: int | None
     every: Every | None
 
-    def layout(self, renamed: dict[str, str]) -> Layout:
+    def layout(self, options: Options) -> Layout:
         required = [["campaign"], *([["initial"]] if self.initial is None else [])]
-        return Layout("budgets", required, ["initial", "cap", "refill", "every"], renamed)
+        return Layout("budgets", required, ["initial", "cap", "refill", "every"], options)
 
     def for_all(self) -> "Budgets":
         if self.every is None and self.refill is not None:
@@ -34,25 +37,37 @@ class Defaults(NamedTuple):
 
 
 class Budgets(NamedTuple):
-    labels: pl.Series | None
+    labels: list[str] | None
     initial: Any
     cap: Any
     periodic: Periodic | None
 
 
-def read_budgets(table: Table, given: Defaults, decimal: str | None, dated: bool | None) -> Budgets:
+def listed_ids(table: Table) -> list[str]:
+    return [label for part in table.parts for label in part.columns["campaign"].to_pylist()]
+
+
+def drop_unnamed_totals(table: Table, named: set[str]) -> None:
+    """A row called Total is a campaign only if a request or a top-up names it."""
+    for part in table.parts:
+        rows = total_rows(cells := part.columns["campaign"])
+        drop_totals(part, rows[np.array([label not in named for label in cells.take(rows).to_pylist()], bool)])
+
+
+def read_budgets(table: Table, given: Defaults, dated: bool | None) -> Budgets:
     """`dated` says whether the requests have datetimes; None if there are no requests."""
     for name, value in given._asdict().items():
         if value is not None and name in table:
             raise ValueError(f"{name} is given for all campaigns, but {table.name} has that column too")
-    labels = cells.labels(table.frame["campaign"])
-    table.refuse(labels.is_null(), "campaign", "")
-    if (again := ~labels.is_first_distinct()).any():
-        first = (labels == labels.filter(again)[0]).arg_true()[0]
+    codes, names = ids.required(table, "campaign")
+    if len(names) < len(table):
+        again = codes != np.arange(len(table))
+        first = first_rows(codes)[codes[again.argmax()]]
         table.refuse(again, "campaign", f"is listed twice, first at {table.place(first)}")
+    labels, decimal = names.to_pylist(), table.layout.options.decimal
 
     def column(name: str, otherwise: Any, empty: int | None) -> Integers:
-        return cells.counts(table, name, decimal, empty) if name in table else np.full(len(labels), otherwise)
+        return numbers.counts(table, name, empty) if name in table else np.full(len(labels), otherwise)
 
     initial = column("initial", whole(given.initial or 0, "initial"), None)
     cap = column("cap", read_cap(given.cap), NO_CAP)
@@ -61,16 +76,17 @@ def read_budgets(table: Table, given: Defaults, decimal: str | None, dated: bool
     if "every" not in table and "refill" not in table:
         return Budgets(labels, initial, cap, given.for_all().periodic)
 
-    def period(cell: Any) -> Any:
-        if cell is None or str(cell).lower() in cells.NOTHING:
+    def period(text: str) -> Any:
+        if text.lower() in numbers.NOTHING:
             return None
-        if isinstance(cell, str) and (value := cells.number(cell, decimal or ".") or cells.number(cell, decimal)):
+        cell: Any = text
+        if value := numbers.number(text, decimal or ".") or numbers.number(text, decimal):
             cell = int(value) if value == int(value) else float(value)
         try:
             read: Period = read_period(cell, "it")
         except (ValueError, TypeError):
             raise ValueError(
-                "must be a positive number, a period such as 15m, 6h, 1d or 1mo, or a name such as daily"
+                "must be a positive number, a period such as 100ms, 15min, 6h, 1 day or 1mo, or a name such as daily"
             ) from None
         if dated is not None and isinstance(read, tuple) != dated:
             raise ValueError(clock_mismatch(dated))
@@ -78,7 +94,7 @@ def read_budgets(table: Table, given: Defaults, decimal: str | None, dated: bool
 
     every = np.full(len(labels), given.every, object)
     if "every" in table:
-        periods, index = cells.each_distinct(table, "every", period)
+        periods, index = numbers.each_distinct(table, "every", period)
         every = np.fromiter(periods, object, len(periods))[index]
     amount = column("refill", -1 if given.refill is None else whole(given.refill, "refill"), -1)
     timed = np.array([value is not None for value in every], bool)

@@ -1,25 +1,35 @@
 """Reads edge lists and Matrix Market files."""
 
+import datetime as dt
 import re
-from pathlib import Path
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
-import polars as pl
-from numpy.typing import ArrayLike
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import ArrayLike, NDArray
 
-from .._base.checks import is_sequence, whole
+from .._base.arrow import Array
+from .._base.checks import is_sequence, one_of, whole
 from .._base.faults import fault, warn
-from .._base.limits import MAX_INDEX, MAX_SIDE_PER_EDGE, SMALL_GRAPH_SIDE
-from .._base.paths import PathLike, as_path
+from .._base.limits import MAX_INDEX, MAX_SIDE_PER_EDGE, SMALL_GRAPH_SIDE, check_memory
+from .._clock.calendar import find_zone
 from .._problem.funding import Cap
-from .._problem.instance import Instance
-from .._problem.refills import Refills
-from .formats.edges import read_entries
-from .formats.text import read_bytes, to_text
+from .._problem.instance import Instance, annotate
+from .._problem.refills import Periodic, Refills
+from .._problem.rows import from_pairs
+from .arrivals import Arrivals, first_rows
+from .cells.ends import Ends, read_ends, shown
+from .cells.times import read_times
+from .formats import open_table
+from .formats.edges import SIDES, VALUES, EdgeLists
+from .layout import Layout, looks_like, rename_hint
+from .options import Options, read_columns
+from .summary import summarise
+from .table import Table
 
-_SPREADSHEET_ERROR = r"^#(N/A|DIV/0!|REF!|VALUE!|NUM!|NULL!|NAME\?)"
-_SYMMETRIES = ("general", "symmetric", "skew-symmetric", "hermitian")
+COLUMNS = (*SIDES, "time")
 
 
 class _Size(NamedTuple):
@@ -30,12 +40,12 @@ class _Size(NamedTuple):
     columns: int
     entries: int
 
-    def holds(self, entries: pl.DataFrame) -> bool:
-        return entries.filter((pl.col("row") > self.rows) | (pl.col("column") > self.columns)).is_empty()
+    def holds(self, ends: list[Ends]) -> bool:
+        return all(end.codes.max(initial=0) <= most for end, most in zip(ends, (self.rows, self.columns), strict=True))
 
 
 def read_graph(
-    path: PathLike,
+    path: Any,
     shape: tuple[int, int] | None = None,
     mirror: bool | None = None,
     initial: ArrayLike = 1,
@@ -43,8 +53,21 @@ def read_graph(
     refills: Refills = None,
     *,
     base: int | None = None,
+    ids: str | None = None,
+    columns: Mapping[str, str | int] | None = None,
+    header: bool | None = None,
+    timezone: str | dt.tzinfo | None = None,
+    dayfirst: bool | None = None,
+    ambiguous: str | None = None,
+    time_format: str | None = None,
+    time_unit: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
 ) -> Instance:
     """Read an edge list or a Matrix Market file. The line `x y` is an edge from arrival x to node y.
+
+    `path` is anything that `read_log` takes for a table. The instance's `labels` and `requests` are the file's
+    own ids, unless those are the indices from 0.
 
     Args:
         shape: the numbers of arrivals and of nodes. By default, what the file declares, or else what
@@ -53,117 +76,168 @@ def read_graph(
             that says it is symmetric.
         initial, cap, refills: as for `Instance`.
         base: the first id, 0 or 1. By default 1, unless an edge list has an id of 0.
+        ids: `"text"` to take ids as names, in order of first appearance, or `"index"`. By default a column is
+            text if most of its cells are not numbers.
+        columns: the header, or the position from 1, of `source`, `target` and `time`. Times are read only if
+            they are named here. The edges of one source at one time are then one arrival.
+        header: whether the first line is one, where that cannot be told.
+        timezone, dayfirst, ambiguous, time_format, time_unit, decimal, encoding: as for `read_log`.
     """
-    file = as_path(path, "path")
     if mirror not in (None, False, True):
         raise TypeError(f"mirror must be True, False or None, not {mirror!r:.60}")
-    text = to_text(file, read_bytes(file), ascii_matters_only=True).decode()
-    lines = pl.Series("text", [text]).str.split("\n").explode().str.strip_chars().to_frame()
-    lines = lines.with_row_index("line", 1).filter(pl.col("text").str.contains(r'[^\s,;"]'))
-    is_comment = pl.col("text").str.contains('^"?[%#]') & ~pl.col("text").str.contains(_SPREADSHEET_ERROR)
-    comments = lines.head(2).filter(is_comment)["text"].to_list()
-    banner = _banner(file, comments)
-    entries = read_entries(file, lines.filter(~is_comment), header_allowed=banner is None)
+    spelling = None, dayfirst, ambiguous, time_format, time_unit, decimal, encoding
+    options = Options(
+        find_zone("UTC" if timezone is None else timezone), read_columns(columns, COLUMNS), header, *spelling
+    )
+    layout = Layout("graph", [[side] for side in SIDES], ["time"] * ("time" in options.columns), options, SIDES)
+    table = open_table(path, layout, text := EdgeLists())
+    if layout.optional and "time" not in table:
+        raise fault(table.name, None, f"columns says that time is {options.columns['time']!r}, but there is none")
 
-    size = _size_comment(comments, entries)
-    valid = banner is not None and (size_line := _size_line(banner, entries, size)) is not None
-    if valid:
-        size, entries = size_line, entries.slice(1)
-    elif banner is not None and len(entries):
-        warn(f"{file} has a Matrix Market banner but no size line, so it was read as a plain list of edges")
-    if size is not None and size.entries != len(entries):
-        cause = "it is truncated" if len(entries) < size.entries else "that is too many"
-        raise fault(
-            file,
-            size.line,
-            f"{size.entries:,} entries are declared, but the file has {len(entries):,}: {cause}",
-        )
-    if entries.is_empty() and size is None and shape is None:
-        raise fault(file, None, "there are no edges")
-
-    if base is None:
-        base = int(valid or entries.filter((pl.col("row") == 0) | (pl.col("column") == 0)).is_empty())
-    base = whole(base, "base", 0, 1)
+    ends = read_ends(table, "index" if text.banner else ids and one_of(ids, "ids", ("index", "text")), bool(mirror))
+    size, matrix, ends = _declared(table, text, ends)
+    if not len(table) and size is None and shape is None:
+        raise fault(table.name, None, "there are no edges" + ": the file is empty" * (table.parts[0].form == "empty"))
     if mirror is None:
-        mirror = valid and banner is not None and banner[1] != "general"
-    horizon, n = _shape(file, entries, shape, size, base, mirror)
-    if valid and banner is not None and banner[0] != "pattern":
-        entries = _without_zeros(file, entries)
-    arrivals, nodes = (entries[name].to_numpy() - base for name in ("row", "column"))
-    if mirror:
-        arrivals, nodes = np.append(arrivals, nodes), np.append(nodes, arrivals)
-    return Instance.from_edges(arrivals, nodes, n, None, initial, cap, refills, horizon=horizon)
+        mirror = matrix and text.banner is not None and text.banner[1] != "general"
+    if base is None:
+        base = int(matrix or all(end.codes.all() for end in ends if end.names is None))
+    base = whole(base, "base", 0, 1)
+    sides = _shape(table, ends, shape, size, base, mirror)
+    kept = _non_zero(table) if matrix and text.banner is not None and text.banner[0] != "pattern" else slice(None)
+    _warn_of_doubts(table, text.sample, refills)
+
+    arrivals, nodes, labels = _edges(table, ends, sides, base, kept, mirror)
+    rows = from_pairs(arrivals.of_rows, nodes, arrivals.horizon)
+    instance = Instance(rows, sides[1], arrivals.times, initial, cap, refills, timezone=timezone, labels=labels)
+    given = {"initial": None if np.ndim(initial) == 0 and initial == 1 else initial, "cap": cap}
+    if isinstance(refills, Periodic):
+        given |= {"refill": refills.amount, "every": refills.every}
+    return annotate(instance, arrivals.ids, summarise("graph", instance, [table], given))
 
 
-def _banner(file: Path, comments: list[str]) -> tuple[str, str] | None:
-    """The field and the symmetry that a Matrix Market banner names."""
-    words = comments[0].lower().lstrip("% ").split() if comments else []
-    if words[:1] != ["matrixmarket"] or words[1:2] not in (["matrix"], ["vector"]):
-        return None
-    if words[1:3] != ["matrix", "coordinate"]:
-        raise fault(file, 1, "only coordinate matrices are read; for others use Instance(scipy.io.mmread(path))")
-    if len(words) < 5 or words[4] not in _SYMMETRIES:
-        raise fault(file, 1, f"the banner must end in a field and one of {', '.join(_SYMMETRIES)}")
-    return words[3], words[4]
+def _declared(table: Table, text: EdgeLists, ends: list[Ends]) -> tuple[_Size | None, bool, list[Ends]]:
+    """The size that the file declares, whether it is a valid matrix, and the ends without its size line."""
+    size = None if any(end.names is not None for end in ends) else _size_comment(text.comments or [], ends)
+    line = _size_line(table, text.banner[0], ends, size) if text.banner and len(table) else None
+    if line:
+        table.drop_first("size")
+        size, ends = line, [end._replace(codes=end.codes[1:]) for end in ends]
+    elif text.banner and len(table):
+        warn(f"{table.name} has a Matrix Market banner but no size line, so it was read as a plain list of edges")
+    if size is not None and size.entries != len(table):
+        cause = "it is truncated" if len(table) < size.entries else "that is too many"
+        raise fault(
+            table.name, size.line, f"{size.entries:,} entries are declared, but the file has {len(table):,}: {cause}"
+        )
+    return size, line is not None, ends
 
 
-def _size_comment(comments: list[str], entries: pl.DataFrame) -> _Size | None:
+def _size_comment(comments: list[str], ends: list[Ends]) -> _Size | None:
     """KONECT and the Network Repository put `% edges rows [columns]` in the second line."""
     if len(comments) < 2 or not (found := re.fullmatch(r"%\s*(\d+)\s+(\d+)(?:\s+(\d+))?", comments[1])):
         return None
     size = _Size(2, int(found[2]), int(found[3] or found[2]), int(found[1]))
-    return size if size.entries >= len(entries) and size.holds(entries) else None
+    return size if size.entries >= len(ends[0].codes) and size.holds(ends) else None
 
 
-def _size_line(banner: tuple[str, str], entries: pl.DataFrame, comment: _Size | None) -> _Size | None:
+def _size_line(table: Table, field: str, ends: list[Ends], comment: _Size | None) -> _Size | None:
     """The size line of a Matrix Market file. Three whole numbers may also be an edge with its weight."""
-    if entries.is_empty():
+    entries, more = (table[name][0].as_py() for name in VALUES)
+    if more or not re.fullmatch("[0-9]{1,30}", entries):
         return None
-    line, _, rows, columns, rest = entries.row(0)
-    if not re.fullmatch("[0-9]{1,30}", rest or ""):
-        return None
-    size = _Size(line, rows, columns, int(rest))
-    if size.entries == len(entries) - 1:
+    size = _Size(int(table.parts[0].places[0]), int(ends[0].codes[0]), int(ends[1].codes[0]), int(entries))
+    if size.entries == len(table) - 1:
         return size
-    if comment is not None and comment.entries == len(entries):
+    if comment is not None and comment.entries == len(table):
         return None
-    return size if banner[0] == "pattern" or size.holds(entries) else None
+    return size if field == "pattern" or size.holds(ends) else None
 
 
-def _shape(
-    file: Path, entries: pl.DataFrame, given: object, size: _Size | None, base: int, mirror: bool
-) -> tuple[int, int]:
+def _shape(table: Table, ends: list[Ends], given: Any, size: _Size | None, base: int, mirror: bool) -> tuple[int, int]:
+    highest = [len(end.names) if end.names is not None else int(end.codes.max(initial=0)) + 1 - base for end in ends]
     if given is not None:
-        sides = list(given) if is_sequence(given) else []  # type: ignore[call-overload]
+        sides = list(given) if is_sequence(given) else []
         if len(sides) != 2:
             raise ValueError(f"shape must be (arrivals, nodes), not {given!r:.60}")
+        if any(end.names is not None for end in ends):
+            raise fault(table.name, None, "shape is for ids that are indices, and these are text")
         rows, columns = (whole(side, "shape", 0, MAX_INDEX) for side in sides)
     else:
-        rows, columns = size[1:3] if size else (side + 1 - base for side in entries["row", "column"].max().row(0))
-        if (side := max(rows, columns)) > max(SMALL_GRAPH_SIDE, MAX_SIDE_PER_EDGE * len(entries)):
-            widest = entries.sort(pl.max_horizontal("row", "column"))
-            raise fault(
-                file,
-                size.line if size else widest["line"][-1],
-                f"a side of {side:,} is beyond the limit for {len(entries):,} edges; ids are indices, so "
-                "renumber them, or give shape if the graph is really this large",
+        rows, columns = size[1:3] if size else highest
+        if (side := max(rows, columns)) > max(SMALL_GRAPH_SIDE, MAX_SIDE_PER_EDGE * len(table)):
+            cause = (
+                f"a side of {side:,} is beyond the limit for {len(table):,} edges; ids are indices, so give "
+                "ids='text' (--ids text) to take them as names, or shape if the graph is really this large"
             )
+            widest = 0 if size else int(ends[rows < columns].codes.argmax())
+            raise fault(table.name, size.line, cause) if size else table.fault(widest, cause)
         if mirror and size is None:
             rows = columns = side
     if mirror and rows != columns:
-        raise fault(file, size and size.line, f"a graph of shape {rows} x {columns} cannot be mirrored")
-    inside = pl.col("row").is_between(base, rows - 1 + base) & pl.col("column").is_between(base, columns - 1 + base)
-    for line, text, *_ in entries.filter(~inside).head(1).rows():
-        raise fault(file, line, f"{text!r:.60} is outside the shape {rows} x {columns}, with ids from {base}")
+        raise fault(table.name, size and size.line, f"a graph of shape {rows} x {columns} cannot be mirrored")
+    for end, side in zip(ends, (rows, columns), strict=True):
+        if end.names is None and (outside := (end.codes < base) | (end.codes >= side + base)).any():
+            row = int(outside.argmax())
+            raise table.fault(row, f"{shown(table, row)} is outside the shape {rows} x {columns}, with ids from {base}")
     return rows, columns
 
 
-def _without_zeros(file: Path, entries: pl.DataFrame) -> pl.DataFrame:
-    """In a matrix, a stored zero is no edge. A complex value has two parts."""
-    # Fortran writes 1D+3 for 1E+3.
-    parts = pl.col("rest").str.to_lowercase().str.replace_all("d", "e").str.extract_all(r"\S+")
-    largest = parts.list.eval(pl.element().cast(pl.Float64, strict=False).abs().fill_null(np.nan)).list.sum()
-    entries = entries.with_columns(size=largest)
-    for line, text, *_ in entries.filter(pl.col("size").is_null() | pl.col("size").is_nan()).head(1).rows():
-        raise fault(file, line, f"expected two ids and a number, but found {text!r:.60}")
-    return entries.filter(pl.col("size") > 0)
+def _non_zero(table: Table) -> NDArray[np.bool_]:
+    """In a matrix, a stored zero is no edge. A complex value has two parts, and Fortran writes 1D+3 for 1E+3."""
+
+    def match(column: str, pattern: str) -> Any:
+        return pc.match_substring_regex(table[column], f"(?i)^{pattern}").to_numpy(zero_copy_only=False)
+
+    number = r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|inf|infinity)"
+    if not (sound := match("value", f"{number}$") & match("imaginary", f"({number})?$")).all():
+        raise table.fault(row := int(sound.argmin()), f"expected two ids and a number, but found {shown(table, row)}")
+    return np.logical_or(*(match(column, "[^ed]*[1-9i]") for column in VALUES))  # type: ignore[no-any-return]
+
+
+def _warn_of_doubts(table: Table, sample: list[list[str]], refills: Refills) -> None:
+    dense = len(sample) > 1 and len({*map(len, sample)}) == 1 and len(sample[0]) > 2
+    if dense and all(re.fullmatch(r"[01](\.0*(e\+00)?)?", cell) for cells in sample for cell in cells):
+        fix = "for a matrix, use Instance(numpy.loadtxt(...))"
+        warn(f"{table.name} looks like a matrix of 0 and 1, but was read as a list of edges; {fix}")
+    if "time" in table:
+        return
+    part, first = table.parts[0], sample[0] if sample else []
+    for place, name in enumerate(part.headers):
+        cell = first[place] if place < len(first) else ""
+        if place not in part.used.values() and (looks_like("time", name) or re.match(r"\d{9}|\d{4}-\d\d-\d\d", cell)):
+            hint = rename_hint("time", str(place + 1) if name.startswith("column ") else name)
+            advice = f"{name} looks like times, and is ignored; to use it, give {hint}"
+            if refills:
+                warn(f"{table.name}: the period counts arrivals, not time, because {advice}")
+            table.notes.append(f"{advice[0].upper()}{advice[1:]}.")
+            return
+
+
+def _edges(
+    table: Table, ends: list[Ends], sides: tuple[int, int], base: int, kept: Any, mirror: bool
+) -> tuple[Arrivals, Any, list[Any] | None]:
+    """The arrivals, with one entry in `of_rows` for each of the nodes that follow; and the nodes' labels."""
+    sources, targets = (end.codes[kept] - (base if end.names is None else 0) for end in ends)
+    times = read_times(table) if "time" in table and len(table) else None
+    moments = None if times is None else times.values[kept]
+    if mirror:
+        sources, targets = np.append(sources, targets), np.append(targets, sources)
+        moments = None if moments is None else np.tile(moments, 2)
+    indices = [name for name, end in zip(SIDES, ends, strict=True) if end.names is None]
+    how = f"numbers from {base}" if len(indices) == 2 else f"text, but {indices[0]} has numbers" if indices else "text"
+    table.notes.append(f"Ids are {how}{', and each edge also counts in reverse' * mirror}.")
+    check_memory(8 * sides[0] + 100 * sides[1], f"a graph of shape {sides[0]:,} x {sides[1]:,}")
+    names: list[Array | None] = [
+        pa.array(np.arange(1, side + 1)) if end.names is None and base else end.names
+        for end, side in zip(ends, sides, strict=True)
+    ]
+    arrivals = Arrivals(sides[0], sources, names[0], None)
+    if times is not None and moments is not None:
+        order = np.lexsort([sources, moments])
+        sources, targets, moments = sources[order], targets[order], moments[order]
+        codes = np.append(0, (sources[1:] != sources[:-1]) | (moments[1:] != moments[:-1])).cumsum()
+        heads = sources[firsts := first_rows(codes)]
+        named = pa.array(heads) if names[0] is None else names[0].take(heads)
+        arrivals = Arrivals(len(firsts), codes, named, times._replace(values=moments[firsts]))
+    return arrivals, targets, None if names[1] is None else names[1].to_pylist()

@@ -1,141 +1,129 @@
 """A table from any source, reduced to the columns that are wanted, with each row's place for error messages."""
 
-import re
-from collections.abc import Iterable, Mapping, Sequence
+import bisect
+import itertools
+from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
-import polars as pl
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
 
-from .._base.faults import warn
+from .._base.arrow import Array, as_text
+from .layout import Layout
 
-PLACE = "#"
-"""The column with each row's line in a text file, or its row number elsewhere."""
-HEADER_SEARCH = 100
-"""The header is one of this many first rows."""
-
-_LOOKALIKES = {"time": "time|date|ts$|created", "request": "req", "cap": "cap|max", "every": "every|period"}
-
-
-def _key(header: object) -> str:
-    return re.sub(r"[\s_]+", " ", str(header).strip().strip('"\ufeff').strip()).casefold()
+FIRST = "#first"
+"""The table's first column, where exports mark their totals, if it is none of ours."""
 
 
 @dataclass
-class Layout:
-    """The columns of one kind of table, and the headers that the user says they go by."""
+class Part:
+    """The rows of one file, sheet or frame.
 
-    role: str
-    required: Sequence[Sequence[str]]
-    """One column of each group must be there."""
-    optional: Sequence[str]
-    renamed: Mapping[str, str] = field(default_factory=dict)
-
-    @property
-    def essential(self) -> list[str]:
-        return [name for group in self.required for name in group]
-
-    def find(self, headers: Iterable[object]) -> dict[str, list[int]]:
-        """Where each column is. A header that the user named wins over the usual one."""
-        keys = ["" if header is None else _key(header) for header in headers]
-        claimed = {_key(header) for header in self.renamed.values()}
-        found = {}
-        for name in (*self.essential, *self.optional):
-            wanted = _key(self.renamed.get(name, name))
-            if wanted not in keys and name not in claimed:
-                wanted = name
-            if (name in self.renamed or name not in claimed) and wanted in keys:
-                found[name] = [i for i, key in enumerate(keys) if key == wanted]
-        return found
-
-    def score(self, headers: Sequence[object]) -> tuple[int, int]:
-        """How much a row looks like the header."""
-        found = self.find(headers)
-        return sum(any(name in found for name in group) for group in self.required), len(found)
-
-    def resolve(self, where: str, headers: Sequence[object]) -> dict[str, int]:
-        """The index of each column in the header row at `where`."""
-        found = self.find(headers)
-        shown = ", ".join(repr(str(header)[:30]) for header in headers[:12] if header) or "none"
-        for group in self.required:
-            present = [name for name in group if name in found]
-            chosen = [name for name in present if name in self.renamed] or present
-            if len(chosen) != 1:
-                cause = f"both {' and '.join(chosen)}" if chosen else f"no {self.renamed.get(group[0], group[0])!r}"
-                raise ValueError(
-                    f"{where}: the {self.role} table has {cause} among its columns ({shown}); "
-                    f"say which to use with {rename_hint(group[0], 'HEADER')}"
-                )
-            found = {name: places for name, places in found.items() if name in chosen or name not in group}
-        for places in found.values():
-            if len(places) > 1:
-                raise ValueError(f"{where}: there are {len(places)} columns named {headers[places[0]]!r}")
-        columns = {name: places[0] for name, places in found.items()}
-        for name in _LOOKALIKES.keys() & set(self.optional) - columns.keys() - self.renamed.keys():
-            for i, header in enumerate(headers):
-                if header and i not in columns.values() and re.match(_LOOKALIKES[name], _key(header)):
-                    warn(f"{where}: {header!r} is ignored; to use it as {name}, give {rename_hint(name, header)}")
-        return columns
-
-
-def rename_hint(name: str, header: object) -> str:
-    return f"columns={{{name!r}: {header!r}}} (--columns {name}={header})"
-
-
-@dataclass
-class Table:
-    """`frame` has the layout's columns that were found, and PLACE. Empty cells are null."""
+    A column is `large_string` text, trimmed, with no nulls. Only times and lists may keep another type.
+    """
 
     name: str
-    frame: pl.DataFrame
-    headers: Sequence[object]
+    form: str
+    """The format, as people call it."""
+    headers: list[str]
+    used: dict[str, int]
+    """The position of each of our columns."""
+    columns: dict[str, Array]
+    places: NDArray[np.uint32]
+    """Each row's line in a text file, or else its row number."""
     unit: str = "row"
-
-    def __contains__(self, column: str) -> bool:
-        return column in self.frame.columns
-
-    def has_header(self, header: str) -> bool:
-        return _key(header) in map(_key, self.headers)
-
-    def place(self, row: int) -> str:
-        return f"{self.unit} {self.frame[PLACE][int(row)]}"
+    listed: bool = False
+    """Whether the campaigns are JSON text that may be lists."""
+    skipped: Counter[str] = field(default_factory=Counter)
+    notes: list[str] = field(default_factory=list)
+    """What was guessed."""
 
     def fault(self, row: int, cause: str) -> ValueError:
-        return ValueError(f"{self.name}, {self.place(row)}: {cause}")
+        return ValueError(f"{self.name}, {self.unit} {self.places[row]}: {cause}")
 
-    def refuse(self, bad: pl.Series, column: str, cause: str) -> None:
+    def drop(self, rows: NDArray[Any], why: str) -> None:
+        if len(rows):
+            keep = np.ones(len(self.places), bool)
+            keep[rows] = False
+            for name, cells in self.columns.items():
+                self.columns[name] = cells.filter(keep)
+            self.places = self.places[keep]
+            self.skipped[why] += len(rows)
+
+
+def with_first(used: dict[str, int]) -> dict[str, int]:
+    return used if 0 in used.values() else {**used, FIRST: 0}
+
+
+def numbered(width: int) -> list[str]:
+    """What stands for the headers of a table that has none."""
+    return [f"column {i + 1}" for i in range(width)]
+
+
+class Table:
+    """Parts that have the same columns, end to end."""
+
+    def __init__(self, name: str, layout: Layout, parts: list[Part]) -> None:
+        self.name, self.layout, self.parts = name, layout, parts
+        self.notes: list[str] = []
+        self._joined: dict[str, Array] = {}
+
+    def __len__(self) -> int:
+        return sum(len(part.places) for part in self.parts)
+
+    def __contains__(self, column: str) -> bool:
+        return column in self.parts[0].used
+
+    def __getitem__(self, column: str) -> Array:
+        if column not in self._joined:
+            pieces = [part.columns.pop(column) for part in self.parts]
+            if len({piece.type for piece in pieces}) > 1:
+                pieces = [as_text(piece, self.layout.point(column)) for piece in pieces]
+            self._joined[column] = pieces[0] if len(pieces) == 1 else pa.concat_arrays(pieces)
+        return self._joined[column]
+
+    def __setitem__(self, column: str, cells: Array) -> None:
+        self._joined[column] = cells
+
+    def release(self, column: str) -> None:
+        """Frees cells that have been read."""
+        self._joined.pop(column, None)
+
+    def drop_first(self, why: str) -> None:
+        self.parts[0].drop(np.zeros(1, np.int64), why)
+        self._joined = {column: cells.slice(1) for column, cells in self._joined.items()}
+
+    def ignore(self, column: str) -> None:
+        self.release(column)
+        for part in self.parts:
+            part.columns.pop(column, None)
+            part.used.pop(column, None)
+
+    @property
+    def ignored(self) -> list[str]:
+        headers = (h for part in self.parts for i, h in enumerate(part.headers) if h and i not in part.used.values())
+        return list(dict.fromkeys(headers))
+
+    def _locate(self, row: int) -> tuple[Part, int]:
+        ends = list(itertools.accumulate(len(part.places) for part in self.parts))
+        part = self.parts[i := bisect.bisect_right(ends, row)]
+        return part, row - ends[i] + len(part.places)
+
+    def place(self, row: int) -> str:
+        part, row = self._locate(row)
+        return f"{part.unit} {part.places[row]}" + f" of {part.name}" * (len(self.parts) > 1)
+
+    def fault(self, row: int, cause: str) -> ValueError:
+        part, row = self._locate(row)
+        return part.fault(row, cause)
+
+    def bad_cell(self, row: int, column: str, cause: object) -> ValueError:
+        cell = as_text(self[column].slice(row, 1))[0].as_py()
+        return self.fault(row, f"{column} {cell!r:.60} {cause}" if cell else f"{column} is empty")
+
+    def refuse(self, bad: NDArray[np.bool_], column: str, cause: str) -> None:
         """Fails at the first row where `bad` is true, if any, and shows its cell."""
         if bad.any():
-            row = bad.arg_true()[0]
-            cell = self.frame[column][row]
-            raise self.fault(row, f"{column} is empty" if cell is None else f"{column} {cell!r:.60} {cause}")
-
-
-def _unless_empty(text: pl.Expr) -> pl.Expr:
-    return pl.when(text.str.len_bytes() > 0).then(text)
-
-
-def tidy(cell: pl.Expr) -> pl.Expr:
-    """Text without the spaces around it, and null if nothing else is left."""
-    return _unless_empty(cell.str.strip_chars())
-
-
-def from_cells(rows: pl.LazyFrame, columns: Mapping[str, int], first: int) -> pl.LazyFrame:
-    """Picks columns by index from rows that are numbered from `first`, and marks the blank rows."""
-    picked = (pl.nth(i).alias(name) for name, i in columns.items())
-    rows = rows.with_columns(pl.selectors.string().str.strip_chars())
-    rows = rows.with_columns(_unless_empty(pl.selectors.string().as_expr()))
-    return rows.select(*picked, blank=pl.all_horizontal(pl.all().is_null())).with_row_index(PLACE, first)
-
-
-def without_blanks(frame: pl.DataFrame) -> pl.DataFrame:
-    return (frame.filter(~pl.col("blank")) if frame["blank"].any() else frame).drop("blank")
-
-
-def best_row(layout: Layout, rows: Sequence[Sequence[Any]]) -> int:
-    """The index of the header: the first row that names the most columns, or else the first widest."""
-    scores = [layout.score(row) for row in rows]
-    if max(scores)[1]:
-        return scores.index(max(scores))
-    widths = [max((i for i, cell in enumerate(row) if cell), default=-1) for row in rows]
-    return widths.index(max(widths))
+            raise self.bad_cell(int(bad.argmax()), column, cause)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from .._base.extras import require
 from .._base.progress import reporter
-from .._write.atomic import write_files
+from .._write.atomic import check_outputs, write_files
 from . import adversarial, report, stochastic
 from .findings import Finding
 
@@ -24,6 +24,7 @@ _EXPERIMENTS = (
 def run(folder: Path, seed: int, quick: bool) -> list[Finding]:
     """Runs them all, and writes report.html, checks.csv and points.csv."""
     require("matplotlib.figure", "plot")
+    check_outputs([folder / name for name in ("report.html", "checks.csv", "points.csv")], [])
     folder.mkdir(parents=True, exist_ok=True)
     findings, done = [], 0
     with reporter(True, 3 + sum(share for _, share in _EXPERIMENTS), "Reproducing") as show:

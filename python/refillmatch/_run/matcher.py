@@ -16,7 +16,7 @@ from .._base.checks import Integers, frozen, whole, wholes
 from .._base.limits import MAX_INDEX, check_memory
 from .._base.record import FORMAT, open_state, public
 from .._clock import calendar
-from .._clock.times import DATE_TYPES, instant, read_times
+from .._clock.times import DATE_TYPES, Times, instant, read_times
 from .._problem import policies
 from .._problem.funding import Cap, Funding, Schedule, schedule_of
 from .._problem.policies import Priority
@@ -103,7 +103,7 @@ class Matcher:
         """Match a batch, given as for `Instance`. Returns a node per arrival, or -1."""
         rows = read_rows(neighbors)
         rows.check_below(self.n)
-        stamps = None if times is None else read_times(times, "times")
+        stamps = None if times is None else self._read(times, "times")
         ticks = None if stamps is None else stamps.ticks(self._zone, "times")
         if ticks is not None and len(ticks) != len(rows.offsets) - 1:
             raise ValueError(f"times has {len(ticks)} entries, but there are {len(rows.offsets) - 1} arrivals")
@@ -180,7 +180,15 @@ class Matcher:
         """The time as the core counts it, and whether it is a datetime."""
         if isinstance(time, DATE_TYPES):
             return instant(time, self._zone, "time"), True
-        return read_times([time], "time").values[0].item(), False
+        return self._read([time], "time").values[0].item(), False
+
+    def _read(self, times: object, name: str) -> Times:
+        stamps = read_times(times, name)
+        return stamps.reaching(self._schedules, self._event_times) if stamps.precision else stamps
+
+    @functools.cached_property
+    def _event_times(self) -> Any:
+        return self._funding.event_times(self._zone)
 
     def _on_calendar(self, first: int, last: int, call: Callable[[], T]) -> T:
         """Makes a call with datetimes from `first` to `last`, with the calendars laid out that far."""

@@ -59,6 +59,7 @@ class Replay(NamedTuple):
             return [{"campaign": totals["node"][u], column: values[u], beside: totals[beside][u]} for u in nodes]
 
         return {
+            "read": instance.read_summary,
             "horizon": instance.horizon,
             "n": instance.n,
             "edges": instance.edges,

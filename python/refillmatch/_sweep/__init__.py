@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .. import _core
 from .._base import seeds
@@ -78,7 +79,7 @@ def sweep(
         executor: a `concurrent.futures.Executor` or a Dask `Client`. Each task uses one core.
         threads: without an executor, how many local threads. By default, every core.
         store: a folder that keeps finished chunks, so that a rerun computes only what is missing.
-            With `rng=None`, an existing store's seed is used.
+            With `rng=None`, an existing store's seed is used. Rows from an earlier version are kept.
         progress: True for a bar on a terminal, or a function of (done, total) in estimated cost.
     """
     listed: Any = models if is_sequence(models) else [models]
@@ -94,16 +95,20 @@ def sweep(
     executors.check(executor)
 
     values = np.full((len(cells), count, 2), -1)
-    saved = None
+    # A store may hold rows that an earlier version computed, perhaps on another engine.
+    origins = np.empty((len(cells), count, 2), object)
+    origins[:] = [[(cell.engine, _core.VERSION)] for cell in cells]
+    saved, names = None, list(named) * len(grid)
     if store is not None:
         from .store import Store
 
         saved = Store(as_path(store, "store"), seed, adopt_seed=rng is None)
         seed, stored = saved.seed, saved.load()
-        for cell, rows in zip(cells, values, strict=True):
+        for i, cell in enumerate(cells):
             if (found := stored.get(cell.name())) is not None:
-                found = found[found[:, 0] < count]
-                rows[found[:, 0]] = found[:, 1:]
+                at = found["replicate"][: np.searchsorted(found["replicate"], count)]
+                values[i, at] = np.column_stack([found["matched"], found["optimum"]])[: len(at)]
+                origins[i, at] = np.column_stack([found["engine"], found["version"]])[: len(at)]
     missing = [Part(i, cells[i], range(start, end)) for i, start, end in _gaps(values[:, :, 0])]
     shares = _TASKS_PER_SLOT * executors.slots(executor, threads)
     tasks = list(split(missing, lambda total: float(np.clip(total / shares, *_TASK_NANOSECONDS))))
@@ -114,7 +119,7 @@ def sweep(
         nonlocal done
         cost, parts = tasks[task]
         if saved:
-            saved.save(parts, results)
+            saved.save(parts, results, names)
         for part, rows in zip(parts, results, strict=True):
             values[part.number, part.replicates.start : part.replicates.stop] = rows
         done += int(cost)
@@ -123,14 +128,18 @@ def sweep(
         executors.run(executor, threads, seed, [parts for _, parts in tasks], finished, lambda: report and report(done))
 
     per_cell: dict[str, list[Any]] = {name: [getattr(cell.model, name) for cell in cells] for name in PARAMETERS}
-    per_cell |= {"policy": list(named) * len(grid), "engine": [cell.engine for cell in cells]}
-    columns = {name: np.repeat(column, count) for name, column in per_cell.items()}
-    columns |= {"replicate": np.tile(np.arange(count), len(cells)), "matched": values[:, :, 0].flatten()}
+    columns = {name: np.repeat(column, count) for name, column in {**per_cell, "policy": names}.items()}
+    engines, versions = (column.astype(str) for column in origins.reshape(-1, 2).T)
+    columns |= {
+        "engine": engines,
+        "replicate": np.tile(np.arange(count), len(cells)),
+        "matched": values[:, :, 0].flatten(),
+    }
     if optimum:
         columns["optimum"] = values[:, :, 1].flatten()
     if theory:
         columns["predicted"] = np.repeat([_predicted(cell) for cell in cells], count)
-    return Sweep(columns, seed, _core.VERSION)
+    return _table(columns, seed, versions)
 
 
 def read_sweep(store: PathLike) -> Sweep:
@@ -138,19 +147,29 @@ def read_sweep(store: PathLike) -> Sweep:
 
     If only some rows have an optimum, the others have NaN.
     """
-    import polars as pl
-
-    from .store import read_chunks, read_manifest
+    from .store import read_cells, read_manifest
 
     stamp = read_manifest(folder := as_path(store, "store"))
     names = [*PARAMETERS, "policy", "engine", "replicate", "matched"]
-    if not (chunks := list(read_chunks(folder, stamp))):
-        return Sweep({name: np.empty(0, np.int64) for name in names}, int(stamp["seed"]), stamp["version"])
-    rows = pl.concat(chunks).unique(["cell", "replicate"]).sort(*names[:-2], "cell", "replicate")
-    names += ["optimum"] * rows["optimum"].is_not_null().any()
-    columns = {name: rows[name].to_numpy() for name in names}
-    columns |= {name: columns[name].astype(str) for name in ("policy", "engine")}
-    return Sweep(columns, int(stamp["seed"]), stamp["version"])
+    if not (cells := list(read_cells(folder, seed := int(stamp["seed"])))):
+        return Sweep({name: np.empty(0, np.int64) for name in names}, seed, stamp["version"])
+    for rows in cells:
+        # If a policy was renamed while the store grew, its later name counts.
+        rows["policy"] = np.full(len(rows["policy"]), rows["policy"][-1])
+    cells.sort(key=lambda rows: [rows[name][0] for name in (*names[:-2], "cell")])
+    columns = {name: np.concatenate([rows[name] for rows in cells]) for name in (*names, "optimum", "version")}
+    optima, versions = columns.pop("optimum"), columns.pop("version")
+    if optima.max() >= 0:
+        columns["optimum"] = optima if optima.min() >= 0 else np.where(optima < 0, np.nan, optima)
+    return _table(columns, seed, versions)
+
+
+def _table(columns: dict[str, Any], seed: int, versions: NDArray[np.str_]) -> Sweep:
+    if (versions == versions[0]).all():
+        return Sweep(columns, seed, str(versions[0]))
+    from .store import version_order
+
+    return Sweep({**columns, "version": versions}, seed, max(np.unique(versions).tolist(), key=version_order))
 
 
 def _gaps(matched: Integers) -> list[list[int]]:

@@ -10,7 +10,7 @@ from .._base.record import Record, record
 from .._run.compare import PolicyScore
 
 PARAMETERS = ("n", "horizon", "degree", "refill_rate", "cap", "initial")
-_PER_ROW = ("replicate", "matched", "optimum")
+_PER_ROW = ("replicate", "matched", "optimum", "version")
 
 
 @record
@@ -18,9 +18,10 @@ class Sweep(Record):
     """A row per model, policy and replicate, in that order."""
 
     columns: dict[str, NDArray[Any]]
-    """The table without `seed` and `version`."""
+    """The table without `seed`, and without `version` unless its rows come from several."""
     seed: int
     version: str
+    """The version that computed the rows, or the latest of several."""
 
     def __post_init__(self) -> None:
         for column in self.columns.values():
@@ -39,15 +40,20 @@ class Sweep(Record):
     def to_dict(self) -> dict[str, NDArray[Any]]:
         """The whole table. A seed that does not fit in an int64 is given as text."""
         seed = self.seed if self.seed < 2**63 else str(self.seed)
-        return {**self.columns, "seed": np.full(len(self), seed), "version": np.full(len(self), self.version)}
+        columns = dict(self.columns)
+        versions = columns.pop("version", np.full(len(self), self.version))
+        return {**columns, "seed": np.full(len(self), seed), "version": versions}
 
     def summary(self, confidence: float = 0.95) -> dict[str, NDArray[Any]]:
         """A row per model and policy: the mean size, and the match rate with its interval. If the sweep has
         optima, also the ratio with its paired interval."""
         columns = self.columns
         changes = np.zeros(len(self), bool)
-        for name in (*PARAMETERS, "policy", "engine"):
-            changes[1:] |= columns[name][1:] != columns[name][:-1]
+        for column in (
+            *(columns[name] for name in (*PARAMETERS, "policy")),
+            columns["engine"].astype(str) == "instance",
+        ):
+            changes[1:] |= column[1:] != column[:-1]
         changes[1:] |= columns["replicate"][1:] <= columns["replicate"][:-1]
         changes[:1] = True
         starts, rows = np.flatnonzero(changes), []

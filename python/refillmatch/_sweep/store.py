@@ -1,29 +1,33 @@
 """Finished chunks on disk.
 
-A store is a folder. `store.json` names its format, seed and package version. Each chunk is a Parquet
-file that is written under another name and then renamed, and whose name holds the checksum of its bytes.
+A store is a folder. `store.json` names its format, its seed and the package version that began it. Each chunk
+is a Parquet file that is written under another name and then renamed, whose name holds the checksum of its
+bytes, and whose metadata names the version that computed it.
 No file is ever changed, so sweeps can share a store without locks: at worst both compute the same row.
 """
 
 import hashlib
-import io
 import json
 import os
 import re
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
-import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
+from numpy.typing import NDArray
 
 from .._base.checks import Integers
 from .._base.faults import warn
 from .._core import VERSION
-from .._problem.policies import name_of
-from .._write.atomic import write_files
+from .._write.atomic import sync_folder, write_files
+from .._write.tables import encode
 from .tasks import Part
+
+Rows: TypeAlias = dict[str, NDArray[Any]]
 
 FORMAT = 1
 _MANIFEST = "store.json"
@@ -42,11 +46,6 @@ class Store:
             self._create(seed)
         found = read_manifest(folder)
         self.seed = int(found["seed"])
-        if found["version"] != VERSION:
-            raise ValueError(
-                f"the store {folder} was written by refillmatch {found['version']}, and this is {VERSION}, which "
-                "may draw other values from a seed; use a new store, or open this one with read_sweep"
-            )
         if self.seed != seed and not adopt_seed:
             raise ValueError(f"the store {folder} has seed {self.seed}, not {seed}; use that seed or a new store")
 
@@ -63,35 +62,28 @@ class Store:
                 draft.replace(self.folder / _MANIFEST)
         finally:
             draft.unlink(missing_ok=True)
+        sync_folder(self.folder)
+        sync_folder(self.folder.parent)
 
-    def load(self) -> dict[str, Integers]:
-        """By cell name, rows of replicate, matched and optimum."""
-        chunks = [
-            chunk.select("cell", "replicate", "matched", "optimum")
-            for chunk in read_chunks(self.folder, _stamp(self.seed))
-        ]
-        cells = pl.concat(chunks).fill_null(-1).partition_by("cell", as_dict=True, include_key=False) if chunks else {}
-        return {str(name): rows.to_numpy() for (name,), rows in cells.items()}
+    def load(self) -> dict[str, Rows]:
+        """The stored rows of each cell, by its name."""
+        return {str(rows["cell"][0]): rows for rows in read_cells(self.folder, self.seed)}
 
-    def save(self, parts: list[Part], results: list[Integers]) -> None:
+    def save(self, parts: list[Part], results: list[Integers], names: list[str]) -> None:
+        """`names` has the user's name for the policy of each cell of the sweep."""
         described = [
-            {
-                "cell": cell.name(),
-                **cell.model._fields(),
-                "policy": name_of(cell.policy),
-                "engine": cell.engine,
-            }
-            for _, cell, _ in parts
+            {"cell": cell.name(), **cell.model._fields(), "policy": names[number], "engine": cell.engine}
+            for number, cell, _ in parts
         ]
         matched, optimum = np.concatenate(results).T
-        frame = pl.DataFrame(described)[np.repeat(np.arange(len(parts)), [len(rows) for rows in results])]
-        frame = frame.with_columns(
-            replicate=np.concatenate([np.arange(part.replicates.start, part.replicates.stop) for part in parts]),
-            matched=matched,
-            optimum=pl.Series(optimum).replace(-1, None),
-        )
-        frame.write_parquet(buffer := io.BytesIO(), metadata={"refillmatch": json.dumps(_stamp(self.seed))})
-        write_files({self.folder / _chunk_name(buffer.getvalue()): buffer.getvalue()})
+        columns = {name: np.repeat([row[name] for row in described], list(map(len, results))) for name in described[0]}
+        columns |= {
+            "replicate": np.concatenate([np.arange(part.replicates.start, part.replicates.stop) for part in parts]),
+            "matched": matched,
+            "optimum": pa.array(optimum, mask=optimum < 0),
+        }
+        content = encode(columns, "parquet", metadata={"refillmatch": json.dumps(_stamp(self.seed))})
+        write_files({self.folder / _chunk_name(content): content})
 
 
 def _stamp(seed: int) -> dict[str, Any]:
@@ -110,8 +102,24 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     raise ValueError(f"{path} has format {found['format']}, and this refillmatch reads {FORMAT}; upgrade it")
 
 
-def read_chunks(folder: Path, stamp: dict[str, Any]) -> Iterator[pl.DataFrame]:
-    """The sound chunks. A damaged one is named and left out; one from another sweep is an error."""
+def version_order(version: str) -> list[int]:
+    return [int(number) for number in re.findall(r"\d+", version)]
+
+
+def read_cells(folder: Path, seed: int) -> Iterator[Rows]:
+    """Each cell's rows by replicate, with -1 for no optimum. Of a row that was computed twice, the older is kept."""
+    if not (chunks := sorted(_chunks(folder, seed), key=lambda pair: version_order(pair[0]))):
+        return
+    rows = {name: np.concatenate([chunk[name] for _, chunk in chunks]) for name in chunks[0][1]}
+    rows["version"] = np.repeat([version for version, _ in chunks], [len(chunk["cell"]) for _, chunk in chunks])
+    order = np.lexsort([rows["replicate"], cells := np.unique(rows["cell"], return_inverse=True)[1]])
+    for places in np.split(order, np.flatnonzero(np.diff(cells[order])) + 1):
+        firsts = places[np.append(True, np.diff(rows["replicate"][places]) > 0)]
+        yield {name: column[firsts] for name, column in rows.items()}
+
+
+def _chunks(folder: Path, seed: int) -> Iterator[tuple[str, Rows]]:
+    """The sound chunks with their versions. A damaged one is named and left out; a stranger is an error."""
     for path in sorted(folder.glob("chunk-*.parquet")):
         content = path.read_bytes()
         if path.name != _chunk_name(content):
@@ -119,7 +127,17 @@ def read_chunks(folder: Path, stamp: dict[str, Any]) -> Iterator[pl.DataFrame]:
             warn(
                 f"{path} {cause}, so it is not used and a sweep computes its rows again; delete it to end this warning"
             )
-        elif (found := json.loads(pl.read_parquet_metadata(io.BytesIO(content)).get("refillmatch", "{}"))) != stamp:
-            raise ValueError(f"{path} comes from another store: it has {found}, and this store has {stamp}")
-        else:
-            yield pl.read_parquet(io.BytesIO(content))
+            continue
+        file = pq.ParquetFile(pa.BufferReader(content))
+        found = json.loads((file.metadata.metadata or {}).get(b"refillmatch", "{}"))
+        if found | {"version": VERSION} != _stamp(seed):
+            raise ValueError(f"{path} comes from another store: it has {found}, and this store has the seed {seed}")
+        table = file.read(use_threads=False)
+        yield str(found.get("version")), {name: _values(table[name].combine_chunks()) for name in table.column_names}
+
+
+def _values(cells: Any) -> NDArray[Any]:
+    if pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type):
+        return np.asarray(cells.fill_null(-1))
+    coded = cells.dictionary_encode()
+    return np.take(coded.dictionary.to_pylist(), np.asarray(coded.indices))

@@ -38,4 +38,4 @@ __all__ = [
 ]
 
 for _name in __all__:
-    _public(globals()[_name])
+    _public(globals()[_name], __name__)

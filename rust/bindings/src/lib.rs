@@ -4,6 +4,7 @@
 #[cfg(target_os = "linux")]
 mod allocator;
 mod call;
+mod cells;
 mod contest;
 mod convert;
 mod instance;
@@ -13,6 +14,8 @@ mod simulate;
 
 #[pyo3::pymodule]
 mod _core {
+    #[pymodule_export]
+    use crate::cells::{number_ids, split_json, split_record, split_rows};
     #[pymodule_export]
     use crate::contest::{compare_policies, play_game};
     #[pymodule_export]

@@ -1,124 +1,121 @@
-"""Tables in delimited text.
+"""Tables in delimited text. This finds the header and the delimiter, and the core splits the rows."""
 
-Polars reads a regular file, with one record per line. Whatever it refuses, or may have misread, goes to
-Python's `csv`, which is slower and either reads it or names the line at fault.
-"""
-
-import csv
+import contextlib
 import io
 import itertools
-from collections.abc import Iterator
-from pathlib import Path
+import re
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-import polars as pl
+import pyarrow as pa
 
-from ..._base.faults import fault, warn
-from ..._base.limits import MAX_LINE_BYTES
-from ..table import HEADER_SEARCH, PLACE, Layout, Table, best_row, from_cells, without_blanks
+from ... import _core
+from ..._base.arrow import from_buffers
+from ..._base.faults import located, warn
+from ..layout import HEADER_SEARCH, Layout, key
+from ..table import Part, numbered, with_first
+from .containers import Piece
+from .extra_rows import total_rows
 
-_DELIMITERS = ",;\t|"
+SPACES = " "
+"""As a delimiter, any run of spaces and tabs."""
 _NO_DELIMITER = "\x1f"
-_BATCH = 10**5
+_FORMS = {",": "CSV", ";": "CSV with semicolons", "\t": "TSV", "|": "CSV with bars", SPACES: "text divided by spaces"}
+_HEAD_BYTES = 2**20
 
 
-class Header(NamedTuple):
-    line: int
+class Record(NamedTuple):
+    """One of the first records, split by one delimiter."""
+
     delimiter: str
     cells: list[str]
-    end: int
-    """The offset of the line after it."""
+    start: tuple[int, int]
+    """Its offset and its line."""
+    end: tuple[int, int]
 
 
-def find_header(data: bytes, layout: Layout) -> Header:
-    candidates, end = [], 0
-    for number, line in enumerate(itertools.islice(io.BytesIO(data), HEADER_SEARCH), 1):
-        end += len(line)
-        text = line[:100_000].decode(errors="replace").rstrip("\n")
-        for delimiter in [d for d in _DELIMITERS if d in text] or _NO_DELIMITER:
-            cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
-            candidates.append(Header(number, delimiter, cells, end))
-    candidates = candidates or [Header(1, ",", [], 0)]
-    return candidates[best_row(layout, [header.cells for header in candidates])]
+def first_lines(data: bytes, skip: Callable[[str], bool] = lambda _: False) -> Iterator[tuple[tuple[int, int], str]]:
+    """The offset, the number and the text of each of the first lines that hold something."""
+
+    def lines() -> Iterator[tuple[tuple[int, int], str]]:
+        at = 0
+        for number, line in enumerate(io.BytesIO(data), 1):
+            if re.search(rb'[^\s,;"|]', line) and not skip(text := line[:100_000].decode(errors="replace").strip()):
+                yield (at, number), text
+            at += len(line)
+
+    return itertools.islice(lines(), HEADER_SEARCH)
 
 
-def read_delimited(path: Path, data: bytes, layout: Layout) -> Table:
-    header = find_header(data, layout)
-    columns = layout.resolve(f"{path}, line {header.line}", header.cells)
-    essential = [name for name in layout.essential if name in columns]
-    frame = _by_polars(data, header, columns, essential)
-    if frame is None:
-        frame = pl.concat(_by_python(path, data, header, columns, max(columns[name] for name in essential)))
-    if len(header.cells) == 1 and frame["blank"].any():
-        # With one column, only quotes tell an empty cell from a blank line.
-        lines = pl.Series([data.decode()]).str.split("\n").explode().str.strip_chars()
-        frame = frame.with_columns(blank=pl.col("blank") & (lines.gather(frame[PLACE] - 1) == ""))
-        inner = frame.filter(pl.col("blank") & (pl.col(PLACE) < pl.col(PLACE).filter(~pl.col("blank")).max()))
-        if len(inner):
-            warn(f'{path}, line {inner[PLACE][0]}: {len(inner):,} blank lines were skipped; write "" for an empty cell')
-    return Table(str(path), without_blanks(frame), header.cells, "line")
+def record(data: bytes, delimiter: str, start: tuple[int, int]) -> Record | None:
+    """None if its quotes do not suit the delimiter."""
+    text = data[start[0] : start[0] + _HEAD_BYTES]
+    with contextlib.suppress(ValueError):
+        cells, length = _core.split_record(text, ord(delimiter), 0)
+        end = start[0] + length, start[1] + text.count(b"\n", 0, length)
+        return Record(delimiter, from_buffers(cells).to_pylist(), start, end)
+    return None
 
 
-def _by_polars(data: bytes, header: Header, columns: dict[str, int], essential: list[str]) -> pl.DataFrame | None:
-    if data.find(b'"', header.end) >= 0 and (header.delimiter + ' "').encode() in data:
-        return None
-    # Reading starts at the header, so that a blank first row does not set the width.
-    schema = {str(i): pl.String for i in range(len(header.cells))}
-    rows = pl.scan_csv(data, has_header=False, separator=header.delimiter, skip_lines=header.line - 1, schema=schema)
-    try:
-        frame = from_cells(rows, columns, header.line).collect(engine="streaming").slice(1)
-    except pl.exceptions.PolarsError:
-        return None
-    text = np.frombuffer(data, np.uint8)[header.end :]
-    chunks = [(start, text[start : start + 2**22]) for start in range(0, len(text), 2**22)]
-    if len(frame) != sum(np.count_nonzero(chunk == 10) for _, chunk in chunks) + bool(len(text) and text[-1] != 10):
-        return None
-    # Polars takes a row that is cut short for one with empty cells, so those rows' delimiters are counted.
-    empty = frame.select(pl.any_horizontal(pl.col(essential).is_null()) & ~pl.col("blank")).to_series()
-    if empty.any():
-        ends = np.concatenate([*(start + np.flatnonzero(chunk == 10) for start, chunk in chunks), [len(text)]])
-        starts, ends = np.append(0, ends + 1)[(rows_at := empty.arg_true().to_numpy())], ends[rows_at]
-        needed, delimiter = max(columns[name] for name in essential), header.delimiter.encode()
-        for start, end in zip((starts + header.end).tolist(), (ends + header.end).tolist(), strict=True):
-            if data.count(delimiter, start, end) < needed:
-                return None
-    return frame
+def find_header(data: bytes, layout: Layout) -> tuple[Record, bool]:
+    """The header and true, or the first row of a table that has no header and false."""
+    marked, spaced = [], []
+    for start, text in first_lines(data):
+        whole = record(data, _NO_DELIMITER, start)
+        splits = [record(data, mark, start) for mark in ",;\t|" if mark in text or '"' in text]
+        splits = [split for split in splits if split and len(split.cells) > 1]
+        marked += [split for split in splits or [whole] if split]
+        if not splits and (words := record(data, SPACES, start)):
+            spaced.append(words._replace(cells=words.cells[words.cells[0] == "#" :]))
+    # Spaces also stand within a title or a name, so they divide cells only on good evidence.
+    even = len(spaced) == len(marked) and len({len(words.cells) for words in spaced}) == 1
+    spaced = [
+        words
+        for words in spaced
+        if layout.score(words.cells)[1] > 1 or (even and not {*map(key, words.cells)} & {"name", "id", "ids"})
+    ]
+    options = marked + spaced or [Record(",", [""], (0, 1), (0, 1))]
+    best = layout.header_among([option.cells for option in options])
+    if best is not None:
+        return options[best], True
+    options = [option for option in options if not option.cells[0].startswith(("#", "%", "sep="))] or options
+
+    def support(option: Record) -> tuple[bool, int, bool]:
+        alike = sum((other.delimiter, len(other.cells)) == (option.delimiter, len(option.cells)) for other in options)
+        return len(option.cells) > 1 and bool(layout.renamed), alike, option.delimiter == "\t"
+
+    return max((option for option in options if option.start == options[0].start), key=support), False
 
 
-def _by_python(path: Path, data: bytes, header: Header, columns: dict[str, int], needed: int) -> Iterator[pl.DataFrame]:
-    source = io.BytesIO(data)
-    source.seek(header.end)
-    width, csv_limit = len(header.cells), csv.field_size_limit()
-    reader = csv.reader(map(bytes.decode, source), delimiter=header.delimiter, skipinitialspace=True, strict=True)
-    line = header.line + 1
+def split(piece: Piece, top: Record, headed: bool, used: dict[str, int], needed: int, loose: bool = False) -> Part:
+    """The rows from `top`. They need `needed` cells. A `loose` file has comments, and rows of any width."""
+    headers = [*(top.cells if headed else numbered(len(top.cells))), *piece.keys]
+    kept, width = with_first(used), len(top.cells)
+    places = sorted({place for place in kept.values() if place < width or not piece.keys})
+    start, widths = top.end if headed else top.start, (min(needed, width), 2**31 if loose else width)
+    with located(piece.name):
+        buffers, (lines, blank, short) = _core.split_rows(piece.data, ord(top.delimiter), start, places, widths, loose)
+    found = dict(zip(places, map(from_buffers, buffers), strict=True)) | constants(piece, width, len(lines))
+    columns = {name: found[place] for name, place in kept.items()}
+    part = Part(piece.name, _FORMS.get(top.delimiter, "CSV"), headers, used, columns, lines, "line")
+    part.skipped["blank"] = len(blank)
+    part.skipped["title"] = 0 if loose else top.start[1] - 1
+    if len(short := np.setdiff1d(short, total_rows(found[0])) if len(short) else short):
+        raise part.fault(short[0], f"the header has {width} cells, and this row is cut short")
+    if width == 1 and len(lines) and len(inner := blank[blank < lines[-1]]):
+        warn(f'{piece.name}, line {inner[0]}: {len(inner):,} blank lines were skipped; write "" for an empty cell')
+    return part
 
-    def records() -> Iterator[list[object]]:
-        nonlocal line
-        for cells in reader:
-            blank = not "".join(cells).strip()
-            if "".join(cells[width:]).strip():
-                hint = f"put quotes around a cell that holds {header.delimiter!r}"
-                raise fault(path, line, f"there are {len(cells)} cells, and the header has {width}; {hint}")
-            if len(cells) <= needed and not blank:
-                raise fault(
-                    path,
-                    line,
-                    f"there are {len(cells)} cells, and the header has {width}: the row is cut short",
-                )
-            cells += [""] * (width - len(cells))
-            yield [line, *(cells[i].strip() or None for i in columns.values()), blank]
-            line = header.line + reader.line_num + 1
 
-    schema = {PLACE: pl.UInt32, **dict.fromkeys(columns, pl.String), "blank": pl.Boolean}
-    rows = records()
-    csv.field_size_limit(max(csv_limit, MAX_LINE_BYTES))
-    try:
-        while True:
-            yield pl.DataFrame(batch := list(itertools.islice(rows, _BATCH)), schema, orient="row")
-            if len(batch) < _BATCH:
-                return
-    except csv.Error as error:
-        raise fault(path, line, f"a quote is not closed, or is followed by more text ({error})") from None
-    finally:
-        csv.field_size_limit(csv_limit)
+def constants(piece: Piece, first: int, rows: int) -> dict[int, pa.Array]:
+    """The columns that the names of a file's folders give, by their positions after its own."""
+    values = (pa.scalar(value, pa.large_string()) for value in piece.keys.values())
+    return {place: pa.repeat(value, rows) for place, value in enumerate(values, first)}
+
+
+def read_delimited(piece: Piece, layout: Layout) -> Part:
+    top, headed = find_header(piece.data, layout)
+    piece, where = piece.beside(top.cells), f"{piece.name}, line {top.start[1]}"
+    used = layout.resolve(where, [*top.cells, *piece.keys]) if headed else layout.positions(where, len(top.cells))
+    return split(piece, top, headed, used, 1 + max(used[name] for name in layout.essential if name in used))

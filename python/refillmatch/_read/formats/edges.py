@@ -1,79 +1,125 @@
-"""The lines of an edge list: two ids each, and perhaps more that is not needed."""
+"""The lines of an edge list or a Matrix Market file: two ids each, and perhaps more."""
 
-import contextlib
 import re
-from pathlib import Path
+from collections.abc import Sequence
 
-import polars as pl
+from ..._base.faults import fault, warn
+from ..layout import Layout, key
+from ..table import Part
+from .containers import Piece
+from .delimited import SPACES, Record, first_lines, record, split
 
-from ..._base.faults import fault
-from ..._base.limits import MAX_INDEX
-from ..cells import number
-from ..table import HEADER_SEARCH
+SIDES = {
+    "source": r"source|src|from|row|arrivals?|(node|id) ?1|[uix]",
+    "target": r"target|dst|to|col|column|nodes?|(node|id) ?2|[vjy]",
+}
+VALUES = {"value": 2, "imaginary": 3}
+"""The further columns of a Matrix Market file."""
 
-_SIDES = (
-    r"source|src|from|row|arrivals?|(node|id)[ _]?1|[uix]",
-    r"target|dst|to|col|column|nodes?|(node|id)[ _]?2|[vjy]",
-)
+_SYMMETRIES = ("general", "symmetric", "skew-symmetric", "hermitian")
+_USUAL_HEADER = r"(user|item|customer|product|request|campaign|query|ad|left|right|head|tail|vertex|node) ?(id|name)?"
+
+
+def is_comment(line: str) -> bool:
+    return bool(re.match(r'"?[%#](?!N/A|DIV/0!|REF!|VALUE!|NUM!|NULL!|NAME\?)', line))
 
 
 def _delimiter(line: str) -> str:
-    """A space stands for any run of spaces and tabs. Marks after two ids belong to what follows them."""
-    outside_quotes = re.sub('"[^"]*"', "", line)
-    if re.match(r"\d[\w.+]*[ \t]+\d[\w.+]*[ \t]+[^ \t;|,]", line) or ("\t" in line and not re.search("[;|,]\t", line)):
-        return " "
-    return next((mark for mark in ";|," if mark in outside_quotes), " ")
+    """Marks after two ids belong to what follows them."""
+    bare = re.sub('"[^"]*"', "", line)
+    if re.match(r"\d[\w.+]*[ \t]+\d[\w.+]*[ \t]+[^ \t;|,]", line) or re.match(r"[^\s,;|]+ [^\s,;|]+ \{", line):
+        return SPACES
+    if "\t" in line and not re.search("[;|,]\t", line):
+        return "\t" if re.search(r"[^\W\d]", line) and "\t\t" not in line else SPACES
+    return next((mark for mark in ";|," if mark in bare), SPACES)
 
 
-def named_columns(line: str) -> tuple[int, int] | None:
-    """Where a header such as `source,target` puts the arrivals and the nodes."""
-    cells = line.split() if (mark := _delimiter(line)) == " " else line.split(mark)
-    names = [cell.strip(' "').lower() for cell in cells]
-    first, second = ([i for i, name in enumerate(names) if re.fullmatch(side, name)] for side in _SIDES)
-    return (first[0], second[0]) if first and second else None
+def first_records(data: bytes) -> list[Record]:
+    """Each split by the delimiter that its own line shows. Comments are left out."""
+    lines = [(start, text) for start, text in first_lines(data, is_comment) if not text.startswith("sep=")]
+    return [found for start, text in lines if (found := record(data, _delimiter(text), start))]
 
 
-def read_entries(file: Path, lines: pl.DataFrame, header_allowed: bool) -> pl.DataFrame:
-    """From `line` and `text`, adds `row`, `column`, and the `rest` after both."""
-    top, places = lines["text"].head(HEADER_SEARCH).to_list() or [""], (0, 1)
-    # Lines above a known header are titles. Without one, a first line with no number is a header.
-    start = next((i for i, text in enumerate(top) if re.match(r"\W*\d", text)), len(top))
-    headers = [(i, found) for i, text in enumerate(top[:start]) if (found := named_columns(text))]
-    if header_allowed and headers:
-        skipped, places = headers[-1][0] + 1, headers[-1][1]
-    else:
-        skipped = int(header_allowed and len(top) > 1 and not re.search(r"(?<!\w)\d", top[0]))
-    lines = lines.slice(skipped)
-    mark = _delimiter(top[min(skipped, len(top) - 1)])
-    cell, gap = (r"[^ \t]+", r"[ \t]+") if mark == " " else (rf'"[^"]*"|[^{mark}]*', rf"[ \t]*[{mark}][ \t]*")
-    names = {places[0]: "?<row>", places[1]: "?<column>"}
-    cells = gap.join(f"({names.get(i, '?:')}{cell})" for i in range(max(places) + 1))
-    entries = lines.with_columns(parts=pl.col("text").str.extract_groups(f"^{cells}(?:{gap}(?<rest>.*))?$")).unnest(
-        "parts"
-    )
-    entries = entries.with_columns(_ids(entries[name]) for name in ("row", "column")).select(
-        "line", "text", "row", "column", "rest"
-    )
-
-    unread = pl.any_horizontal(pl.col("row", "column").fill_null(-1) < 0)
-    for line, text, *_ in entries.filter(unread).head(1).rows():
-        last = "; the file may be truncated" if line == entries["line"][-1] else ""
-        raise fault(file, line, f"expected two ids, whole numbers from 0 up, but found {text!r:.60}{last}")
-    for line, text, *_ in entries.filter(pl.max_horizontal("row", "column") > MAX_INDEX).head(1).rows():
-        raise fault(file, line, f"{text!r:.60} has an id above the limit of {MAX_INDEX:,}; ids are indices")
-    return entries
+def is_number(cell: str) -> bool:
+    return bool(re.match(r"\W*\d", cell))
 
 
-def _ids(cells: pl.Series) -> pl.Series:
-    """Null where a cell is no whole number."""
-    text = cells.str.strip_chars(' \t"')
-    ids = text.cast(pl.Int64, strict=False)
-    spelled = {}
-    for cell in text.filter(ids.is_null()).drop_nulls().unique(maintain_order=True):
-        value = None
-        with contextlib.suppress(ValueError):
-            value = number(cell, None)
-        if value is None or value != int(value):
-            break
-        spelled[cell] = max(min(int(value), MAX_INDEX + 1), -1)
-    return ids.fill_null(text.replace_strict(spelled, default=None, return_dtype=pl.Int64)) if spelled else ids
+class EdgeLists:
+    """Reads the text files of one graph, and keeps what the first one says about the whole."""
+
+    def __init__(self) -> None:
+        self.comments: list[str] | None = None
+        self.banner: tuple[str, str] | None = None
+        """The field and the symmetry that a Matrix Market banner names."""
+        self.sample: list[list[str]] = []
+        """The cells of the first rows."""
+
+    def __call__(self, piece: Piece, layout: Layout) -> Part:
+        comments = [text for _, text in list(first_lines(piece.data))[:2] if is_comment(text)]
+        banner = _banner(piece.name, comments)
+        if self.comments is not None and (banner or self.banner):
+            raise fault(piece.name, 1, "a Matrix Market file is a whole graph, and cannot be joined to another")
+        records = first_records(piece.data) or [Record(SPACES, ["", ""], (len(piece.data), 1), (len(piece.data), 1))]
+        at, headed, notes = (0, False, []) if banner else _header(piece.name, records, layout)
+        below = records[at + headed :]
+        # The rows' own delimiter counts, since a header with spaces in its names may mislead.
+        top = records[at]._replace(delimiter=(below or records[at:])[0].delimiter)
+        used = _columns(f"{piece.name}, line {top.start[1]}", top.cells if headed else [], below, layout)
+        if self.comments is None:
+            self.comments, self.banner, self.sample = comments, banner, [found.cells for found in below]
+        part = split(piece._replace(keys={}), top, headed, used | (VALUES if banner else {}), 0, loose=True)
+        part.used, part.form = used, "Matrix Market" if banner else "an edge list"
+        part.headers += [f"column {i + 1}" for i in range(len(part.headers), max(used.values()) + 1)]
+        part.notes += notes
+        return part
+
+
+def _header(name: str, records: list[Record], layout: Layout) -> tuple[int, bool, list[str]]:
+    """The record that the table starts with, whether it is a header, and what was guessed."""
+    if layout.options.header is False:
+        return 0, False, []
+    # Lines above a known header are titles.
+    start = next((i for i, found in enumerate(records) if is_number(found.cells[0])), len(records))
+    known = [i for i, found in enumerate(records[:start]) if layout.score(found.cells)[0] == 2]
+    names = {key(header) for header in layout.renamed.values() if not header.isdecimal()}
+    known = known or [i for i, found in enumerate(records) if names & {*map(key, found.cells)}]
+    first, rest = records[0].cells, [found.cells for found in records[1:]]
+    # Among text ids, `u v` or `x y` may as well be an edge.
+    if known and (start < len(records) or max(map(len, records[known[0]].cells)) > 1 or layout.options.header):
+        return known[0], True, []
+    if layout.options.header or any(map(is_number, first)):
+        return 0, bool(layout.options.header), []
+    numbers_below = any(all(len(cells) > i and is_number(cells[i]) for cells in rest) for i in range(len(first)))
+    if rest and (numbers_below or all(re.fullmatch(_USUAL_HEADER, key(cell)) for cell in first[:2])):
+        return 0, True, []
+    guess = f"{' '.join(first)!r:.60} was read as an edge; if it is a header, give header=True (--header)"
+    if rest and not any(cell in cells for cell in first[:2] for cells in rest) and not re.search(r"\d", "".join(first)):
+        warn(f"{name}, line {records[0].start[1]}: {guess}")
+    return 0, False, [f"The first line, {guess}."]
+
+
+def _columns(where: str, headers: Sequence[str], rows: list[Record], layout: Layout) -> dict[str, int]:
+    """By header, or by position, or else the first two."""
+    found = {name: places[0] for name, places in layout.find(headers).items()}
+    if not ({*SIDES} <= found.keys() or {*SIDES} & layout.renamed.keys()):
+        found = {name: place for name, place in found.items() if name not in SIDES}
+    width = max((len(row.cells) for row in rows), default=len(headers))
+    for name, header in layout.renamed.items():
+        if header.isdecimal() and 1 <= int(header) <= width:
+            found[name] = int(header) - 1
+        elif name not in found or key(headers[found[name]]) != key(header):
+            raise ValueError(f"{where}: columns says that {name} is {header!r}, but there is no such column")
+    # pandas writes its index first, under no header.
+    free = (i for i in range(width + 3) if i not in found.values() and not (i == 0 and headers and not headers[0]))
+    return {name: found[name] if name in found else next(free) for name in (*SIDES, *found)}
+
+
+def _banner(name: str, comments: list[str]) -> tuple[str, str] | None:
+    words = comments[0].lower().lstrip("% ").split() if comments else []
+    if words[:1] != ["matrixmarket"] or words[1:2] not in (["matrix"], ["vector"]):
+        return None
+    if words[1:3] != ["matrix", "coordinate"]:
+        raise fault(name, 1, "only coordinate matrices are read; for others use Instance(scipy.io.mmread(path))")
+    if len(words) < 5 or words[4] not in _SYMMETRIES:
+        raise fault(name, 1, f"the banner must end in a field and one of {', '.join(_SYMMETRIES)}")
+    return words[3], words[4]

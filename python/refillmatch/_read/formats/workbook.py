@@ -1,85 +1,221 @@
-"""Tables in xlsx workbooks."""
+"""Tables in xlsx workbooks.
 
-import io
+The sheets' XML is read directly, because only there can a formula with no stored value, an error, a merged
+cell and a number that looks like text be told apart.
+"""
+
+import datetime as dt
+import itertools
 import posixpath
+import re
 import zipfile
-import zlib
-from pathlib import Path
+from collections.abc import Iterator
+from typing import NamedTuple
 from xml.etree import ElementTree
 
-import fastexcel
-import polars as pl
+import numpy as np
 
+from ..._base.arrow import texts
 from ..._base.faults import fault, warn
 from ..._base.limits import MAX_SHEET_CELLS
-from ..table import HEADER_SEARCH, Layout, Table, best_row, from_cells, without_blanks
-from .text import check_unpacked
+from ..layout import AMOUNTS, HEADER_SEARCH, IDS, Layout
+from ..table import FIRST, Part, numbered
+from .containers import DAMAGE, Piece
+from .extra_rows import TOTAL
+
+_DATE_FORMATS = {*range(14, 23), *range(27, 37), *range(45, 48), *range(50, 59)}
 
 
-def read_workbook(path: Path, data: bytes, layout: Layout) -> Table:
-    """Takes the sheet that is named for the table, or else the first whose header fits best."""
+class _Cell(NamedTuple):
+    text: str
+    number: bool = False
+    trouble: str = ""
+
+
+_EMPTY = _Cell("")
+
+
+class _Sheet(NamedTuple):
+    name: str
+    member: str
+    hidden: bool
+
+
+def read_workbook(piece: Piece, layout: Layout) -> Part:
     try:
-        errors = _inspect(path, data)
-        book = fastexcel.read_excel(data)
-        names = [name for name in book.sheet_names if name in errors]
-        names = [name for name in names if name.strip().casefold() == layout.role] or names
-        sheets = [book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string").to_polars() for name in names]
-    except (
-        fastexcel.FastExcelError,
-        zipfile.BadZipFile,
-        zlib.error,
-        ElementTree.ParseError,
-        KeyError,
-        EOFError,
-    ) as error:
-        raise fault(path, None, f"this is not a readable xlsx workbook ({str(error).splitlines()[0]})") from None
-    tops = [sheet.head(HEADER_SEARCH).rows() or [()] for sheet in sheets] or [[()]]
-    rows = [best_row(layout, top) for top in tops]
-    scores = [layout.score(top[row]) for top, row in zip(tops, rows, strict=True)]
-    best = scores.index(max(scores))
-    name = f"{path}, sheet {names[best]!r}" if len(book.sheet_names) > 1 else str(path)
-    headers = tops[best][rows[best]]
-    columns = layout.resolve(f"{name}, row {rows[best] + 1}", headers)
-    if scores.count(max(scores)) > 1:
-        warn(f"{name} was read, and another sheet fits as well; name the right one {layout.role!r}")
-    first, bad_cells = errors[names[best]]
-    for row, column in bad_cells:
-        if row > rows[best] + 1 and column - first in columns.values():
-            raise ValueError(f"{name}, row {row}: {headers[column - first]} holds a spreadsheet error, such as #N/A")
-    frame = from_cells(sheets[best].slice(rows[best] + 1).lazy(), columns, rows[best] + 2).collect()
-    return Table(name, without_blanks(frame), headers)
+        book = _Book(piece.name, piece.data)
+        sheet, top = _choose(book, layout)
+        return _read(book, sheet, top, layout)
+    except (*DAMAGE, ElementTree.ParseError, LookupError, StopIteration) as error:
+        raise fault(piece.name, None, f"this is not a readable xlsx workbook ({error})") from None
 
 
-def _inspect(path: Path, data: bytes) -> dict[str, tuple[int, list[tuple[int, int]]]]:
-    """Checks sizes before a reader allocates by them. Per sheet, returns its first used column and the
-    (row, column) of its error cells, which the reader would take for empty ones."""
-    archive = zipfile.ZipFile(io.BytesIO(data))
-    check_unpacked(path, len(data), sum(member.file_size for member in archive.infolist()))
-    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-    members = {link.get("Id"): posixpath.join("/xl", link.get("Target", ""))[1:] for link in links}
+def _choose(book: "_Book", layout: Layout) -> tuple[_Sheet, dict[int, list[str]]]:
+    """The sheet that is named for the table, or else the first that fits best; a hidden one only if none shown fits."""
+    tops, ranks = [], []
+    for sheet in book.sheets:
+        rows = itertools.islice(book.rows(sheet, []), HEADER_SEARCH)
+        tops.append({row: [cells.get(i, _EMPTY).text for i in range(max(cells) + 1)] for row, cells in rows})
+        score = max(map(layout.score, tops[-1].values()), default=(-1, -1))
+        named = sheet.name.strip().casefold() == layout.role
+        ranks.append((named and not sheet.hidden, score[0], not sheet.hidden, named, score[1]))
+    best = ranks.index(max(ranks)) if ranks else None
+    if best is None or not tops[best]:
+        raise fault(book.name, None, "the workbook is empty")
+    if (sheet := book.sheets[best]).hidden:
+        warn(f"{book.title(sheet)} is hidden, and was read because no visible sheet fits")
+    if ranks.count(max(ranks)) > 1 and max(ranks)[1]:
+        warn(f"{book.title(sheet)} was read, and another sheet fits as well; name the right one {layout.role!r}")
+    return sheet, tops[best]
+
+
+def _read(book: "_Book", sheet: _Sheet, top: dict[int, list[str]], layout: Layout) -> Part:
+    name, found = book.title(sheet), layout.header_among(list(top.values()))
+    if found is None:
+        above, headers = 0, numbered(max(map(len, top.values())))
+        used = layout.positions(name, len(headers))
+    else:
+        headers = top[above := list(top)[found]]
+        used = layout.resolve(f"{name}, row {above}", headers)
+    left = min(i for i, header in enumerate(headers) if header)
+    kept = used if left in used.values() else {**used, FIRST: left}
+    merges: list[str] = []
+    rows = {
+        row: [cells.get(i, _EMPTY) for i in kept.values()] for row, cells in book.rows(sheet, merges) if row > above
+    }
+
+    def refuse(row: int, place: int, cause: str) -> ValueError:
+        return ValueError(f"{name}, row {row}: {headers[place]} {cause} (cell {_letters(place)}{row})")
+
+    for merge in merges:
+        (first, high), (last, low) = map(_place, merge.split(":"))
+        if high > above and not any(re.search(TOTAL, cell.text) for cell in rows.get(high, ())):
+            for i, (column, place) in enumerate(used.items()):
+                # One time or id may stand for several rows. One amount may be theirs to share.
+                if first <= place <= last and (first < last or column in AMOUNTS):
+                    raise refuse(high, place, f"is in the merged cells {merge}; give each cell its own value")
+                for row in range(high + 1, min(low, max(rows, default=0)) + 1) if place == first else ():
+                    if row in rows and high in rows:
+                        rows[row][i] = rows[high][i]
+    columns: dict[str, list[str]] = {column: [] for column in kept}
+    for row, cells in rows.items():
+        totals = any(cell.trouble for cell in cells) and any(re.search(TOTAL, cell.text) for cell in cells)
+        for (column, place), (text, number, trouble) in zip(kept.items(), cells, strict=True):
+            if number and column in IDS and abs(float(text)) >= 2**53:
+                trouble = "is a number too long for a spreadsheet to keep exact; store ids as text"
+            if trouble and column != FIRST and not totals:
+                raise refuse(row, place, trouble)
+            columns[column].append(text.replace(".", layout.point(column)) if number else text)
+    arrays = {column: texts(cells) for column, cells in columns.items()}
+    part = Part(name, "xlsx", headers, used, arrays, np.fromiter(rows, np.uint32))
+    part.skipped["title"] = sum(row < above for row in top)
+    return part
+
+
+class _Book:
+    def __init__(self, name: str, archive: zipfile.ZipFile) -> None:
+        self.name, self.archive = name, archive
+        links = self._xml("xl/_rels/workbook.xml.rels")
+        members = {
+            link.get("Id"): posixpath.normpath(posixpath.join("/xl", link.get("Target", "")))[1:] for link in links
+        }
+        kinds = {link.get("Type", "").rpartition("/")[2]: members[link.get("Id")] for link in links}
+        book = self._xml("xl/workbook.xml")
+        self.sheets = []
+        for sheet in book.iterfind(".//{*}sheet"):
+            member = members[next(value for name, value in sheet.items() if name.endswith("}id"))]
+            if "chartsheets/" not in member:
+                self.sheets.append(_Sheet(sheet.get("name", ""), member, sheet.get("state", "visible") != "visible"))
+        flags = {name for element in book for name, value in element.items() if value in ("1", "true")}
+        self.epoch = dt.datetime(1904, 1, 1) if "date1904" in flags else dt.datetime(1899, 12, 30)
+        # XlsxWriter stores 0 for every formula, and asks the spreadsheet to work them out.
+        self.uncomputed = "fullCalcOnLoad" in flags
+        present = {kind: member for kind, member in kinds.items() if member in archive.namelist()}
+        self.strings = (
+            [_string(item) for item in self._xml(present["sharedStrings"])] if "sharedStrings" in present else []
+        )
+        self.clocks = _clock_styles(self._xml(present["styles"])) if "styles" in present else {}
+
+    def _xml(self, member: str) -> ElementTree.Element:
+        return ElementTree.fromstring(self.archive.read(member))
+
+    def title(self, sheet: _Sheet) -> str:
+        return f"{self.name}, sheet {sheet.name!r}" if len(self.sheets) > 1 else self.name
+
+    def rows(self, sheet: _Sheet, merges: list[str]) -> Iterator[tuple[int, dict[int, _Cell]]]:
+        """Each row that holds something, by its number. The merged ranges follow the rows."""
+        row = widest = 0
+        with self.archive.open(sheet.member) as file:
+            for _, element in ElementTree.iterparse(file):
+                if element.tag.endswith("}mergeCell") and ":" in element.get("ref", ""):
+                    merges.append(element.get("ref", ""))
+                if not element.tag.endswith("}row"):
+                    continue
+                place, cells = -1, {}
+                try:
+                    row = int(element.get("r", row + 1))
+                    for child in element:
+                        place = _place(child.attrib["r"])[0] if "r" in child.attrib else place + 1
+                        if len(child) and (cell := self._cell(child)) != _EMPTY:
+                            cells[place], widest = cell, max(widest, place + 1)
+                except (ValueError, OverflowError) as error:
+                    raise ValueError(f"{self.title(sheet)}, row {row}: a cell is damaged ({error})") from None
+                element.clear()
+                if cells and not 0 < row * widest <= MAX_SHEET_CELLS:
+                    raise fault(self.title(sheet), None, f"it spans more than the limit of {MAX_SHEET_CELLS:,} cells")
+                if cells:
+                    yield row, cells
+
+    def _cell(self, element: ElementTree.Element) -> _Cell:
+        kind, parts = element.get("t", "n"), {child.tag.rpartition("}")[2]: child for child in element}
+        value = (parts["v"].text or "") if "v" in parts else None
+        if "is" in parts:
+            return _Cell(_string(parts["is"]))
+        if "f" in parts and (value is None or (kind != "str" and value in ("", "0" * self.uncomputed))):
+            return _Cell("", trouble="is a formula with no stored value; open and save the workbook in a spreadsheet")
+        if not value:
+            return _EMPTY
+        if kind == "e":
+            return _Cell("", trouble=f"holds a spreadsheet error, {value}")
+        if kind != "n":
+            words = {"1": "true", "0": "false"} if kind == "b" else {}
+            return _Cell(self.strings[int(value)] if kind == "s" else words.get(value, value.strip()))
+        number = float(value)
+        if (elapsed := self.clocks.get(element.get("s", "0"))) is None or not 0 <= number < 2_958_465:
+            return _Cell(str(int(number)) if number.is_integer() else repr(number), number=True)
+        # A day number is good to about a microsecond, and spreadsheets keep milliseconds.
+        seconds, rest = divmod(round(number * 86_400_000), 1000)
+        if elapsed or number < 1:
+            return _Cell(f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}" + f".{rest:03}" * bool(rest))
+        return _Cell(str(self.epoch + dt.timedelta(seconds=seconds, milliseconds=rest)))
+
+
+def _clock_styles(styles: ElementTree.Element) -> dict[str, bool]:
+    """The styles that show a date or a time, and whether each shows time elapsed."""
+    codes = {code.get("numFmtId"): code.get("formatCode", "") for code in styles.iterfind("{*}numFmts/{*}numFmt")}
     found = {}
-    for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet"):
-        member = members[next(value for key, value in sheet.items() if key.endswith("}id"))]
-        if "worksheets/" not in member:
-            continue
-        text = pl.Series([archive.read(member).decode(errors="replace")])
-        # The cells that hold something: their tag does not close itself.
-        tags = text.str.extract_all(r"<(?:\w+:)?c\s[^>]*[^/]>").explode().drop_nulls()
-        places = tags.str.extract(r'\br="([A-Z]+)'), tags.str.extract(r'\br="[A-Z]+(\d{1,15})').cast(pl.Int64)
-        numbers = {letters: _column(letters) for letters in places[0].drop_nulls().unique()} or {"A": 0}
-        height = places[1].fill_null(0).sort()[-1] if len(tags) else 0
-        if height * (max(numbers.values()) + 1) > MAX_SHEET_CELLS:
-            raise fault(
-                path,
-                None,
-                f"sheet {sheet.get('name')!r} spans more than the limit of {MAX_SHEET_CELLS:,} cells",
-            )
-        bad = tags.str.contains(r'\bt="e"') & places[1].is_not_null()
-        cells = [(row, numbers[letters]) for letters, row in zip(*(p.filter(bad) for p in places), strict=True)]
-        found[sheet.get("name", "")] = min(numbers.values()), cells
+    for i, style in enumerate(styles.iterfind("{*}cellXfs/{*}xf")):
+        number = style.get("numFmtId", "0")
+        code = re.sub(r'"[^"]*"|[\\_*].|\[(?![hms]+\])[^]]*\]|general', "", codes.get(number, "").lower())
+        if re.search("[dmyhs]", code) or (number not in codes and number in map(str, _DATE_FORMATS)):
+            found[str(i)] = "[" in code or number == "46"
     return found
 
 
-def _column(letters: str) -> int:
-    """A is 0, and AA is 26."""
-    return sum((ord(letter) - 64) * 26**power for power, letter in enumerate(reversed(letters[:9]))) - 1
+def _string(item: ElementTree.Element) -> str:
+    """Its own text or its runs', without the phonetic guide."""
+    runs = (run for child in item for run in (child if child.tag.endswith("}r") else [child]))
+    text = "".join(run.text or "" for run in runs if run.tag.endswith("}t"))
+    return re.sub("_x([0-9A-F]{4})_", lambda code: chr(int(code[1], 16)), text).strip()
+
+
+def _place(reference: str) -> tuple[int, int]:
+    """The column from 0 and the row from 1: B3 is (1, 3)."""
+    letters, column = reference.rstrip("0123456789"), 0
+    for letter in letters:
+        column = 26 * column + ord(letter) - 64
+    return column - 1, int(reference[len(letters) :] or 0)
+
+
+def _letters(column: int) -> str:
+    return (_letters(column // 26 - 1) if column >= 26 else "") + chr(65 + column % 26)

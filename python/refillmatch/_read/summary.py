@@ -1,0 +1,105 @@
+"""What was read, as data and as sentences."""
+
+import datetime as dt
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._base.faults import warn
+from .._clock import calendar
+from .._problem.instance import Instance
+from .layout import rename_hint
+from .table import Table
+
+_LISTED = 8
+
+
+def warn_of_overlooked(table: Table, given: Sequence[str] = ()) -> None:
+    """`given` are the columns that arguments stand in for."""
+    for header, name in table.layout.overlooked(table.ignored, [*table.parts[0].used, *given]):
+        warn(f"{table.name}: the column {header!r} is ignored; to use it as {name}, give {rename_hint(name, header)}")
+
+
+def summarise(kind: str, instance: Instance, tables: Sequence[Table], given: Mapping[str, Any]) -> dict[str, Any]:
+    """`given` has the budget values that apply to all campaigns, by their arguments' names."""
+    files = {table.layout.role: table.name for table in tables}
+    span = None
+    if (times := instance.times) is not None and len(times):
+        zone = instance.timezone
+        ends = (times.view(np.int64) if zone else times)[[0, -1]].tolist()
+        first, last = (calendar.to_datetime(end, zone).isoformat(" ") if zone else end for end in ends)
+        span = {"first": first, "last": last, "timezone": zone and str(zone)}
+    values = {name: _plain(value) for name, value in given.items() if value is not None}
+    return {
+        "kind": kind,
+        "tables": {table.layout.role: _describe(table) for table in tables},
+        "time": span,
+        "budgets": {
+            "table": files.get("budgets"),
+            "given": values,
+            "default": "budgets" not in files and "initial" not in values,
+        },
+    }
+
+
+def _plain(value: Any) -> Any:
+    return (
+        value
+        if isinstance(value, int | float | str)
+        else str(value)
+        if isinstance(value, dt.timedelta)
+        else repr(value)
+    )
+
+
+def _describe(table: Table) -> dict[str, Any]:
+    parts = table.parts
+    return {
+        "source": table.name,
+        "files": len(parts),
+        "format": " and ".join(dict.fromkeys(part.form for part in parts)),
+        "rows": len(table),
+        "used": {name: part.headers[i] for part in parts[::-1] if part.headers for name, i in part.used.items()},
+        "ignored": table.ignored,
+        "skipped": dict(sum((part.skipped for part in parts), Counter[str]())),
+        "notes": list(dict.fromkeys([*(note for part in parts for note in part.notes), *table.notes])),
+    }
+
+
+def sentences(summary: Mapping[str, Any]) -> Iterator[str]:
+    for role, table in summary["tables"].items():
+        what = {"requests": "a log", "graph": "a graph", "refills": "top-ups"}.get(role, role)
+        files = f" in {table['files']:,} files" * (table["files"] > 1)
+        used = ", ".join(name if name == header else f"{header} as {name}" for name, header in table["used"].items())
+        text = f"Read {table['source']} as {what}: {_count(table['rows'], 'row')} of {table['format']}{files}."
+        text += f" Used {used}." * bool(used)
+        if ignored := table["ignored"]:
+            more = f" and {len(ignored) - _LISTED:,} more" * (len(ignored) > _LISTED)
+            text += f" Ignored {', '.join(ignored[:_LISTED])}{more}."
+        if skipped := table["skipped"]:
+            text += f" Skipped {', '.join(_count(count, f'{why} row') for why, count in skipped.items())}."
+        yield text
+        yield from (f"  {note}" for note in table["notes"][:_LISTED])
+    log, span, budgets = summary["kind"] == "log", summary["time"], summary["budgets"]
+    if span is None:
+        periods = f", and the period counts {'requests' if log else 'arrivals'}" * ("every" in budgets["given"])
+        order = "requests come in the order of the rows" if log else "arrivals come in the order of their ids"
+        yield f"No times were read, so {order}{periods}."
+    else:
+        zone = f"in {span['timezone']}" if span["timezone"] else "as plain numbers"
+        yield f"Times run from {span['first']} to {span['last']}, {zone}."
+    node, given = (
+        "campaign" if log else "node",
+        ", ".join(f"{name} {value}" for name, value in budgets["given"].items()),
+    )
+    if budgets["default"]:
+        fix = "--budgets or --initial" if log else "--initial"
+        yield f"No budgets were given, so each {node} starts with one unit; give {fix} to change that."
+    if given:
+        yield f"Budgets{' also' * bool(budgets['table'])} come from the options: every {node} has {given}."
+
+
+def _count(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
