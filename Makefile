@@ -5,6 +5,8 @@ PIP := $(BIN)/python -m pip install --disable-pip-version-check
 RUST := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
 export PYO3_PYTHON := $(BIN)/python
 
+# A process for each core, so the linear algebra must not start threads of its own.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal
 # Ends a command: its output is shown only if it fails.
 QUIETLY = >$(VENV)/step.log 2>&1 || { cat $(VENV)/step.log; exit 1; }
 
@@ -20,11 +22,11 @@ build: $(VENV)/.built
 # The Rust and Python tests
 test: build $(VENV)/.test
 	cargo test --locked --quiet -p refillmatch-core -p refillmatch-cells
-	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal
+	$(PYTEST)
 
-# The long checks that `test` leaves out
+# The long checks that `test` leaves out, and ten times as many generated cases
 verify: build $(VENV)/.test
-	$(BIN)/pytest -m slow --numprocesses auto --maxprocesses 8 --dist worksteal
+	$(PYTEST) -m 'slow or hypothesis' --hypothesis-profile thorough
 
 # cargo fmt does not find the policies' files, because a macro declares them.
 lint: build $(VENV)/.test

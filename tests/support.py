@@ -23,6 +23,11 @@ ALARM = 1e-6
 """A statistical test fails when its p-value is below this, so this is its false-alarm rate."""
 
 
+def slow(*values):
+    """A case that is left to `make verify`."""
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
 def public(name):
     """One of the public data files, which are other people's and are not kept in the repository."""
     path = Path(os.environ.get("REFILLMATCH_DATA", ROOT.parent / "shared" / "data"), name)
@@ -63,14 +68,19 @@ def fits(sample, pmf):
 
 
 def same_law(a, b):
-    """Pearson's test of homogeneity on about twenty classes, and Welch's test of the means."""
-    values, index = np.unique(np.concatenate([a, b]), return_inverse=True)
+    """Pearson's test of homogeneity on about twenty classes, Welch's test of the means, and Fisher's exact test of
+    the shares below and above the median, which sees events too rare to fill a class.
+
+    With 1,000 values a side, it tells an event that never happens from one with a chance of 4%.
+    """
+    values, index = np.unique(both := np.concatenate([a, b]), return_inverse=True)
     table = np.array([np.bincount(part, minlength=len(values)) for part in np.split(index, [len(a)])])
-    table = _pooled(table, table.sum(0), max(len(index) / 20, 100))
-    if table.shape[1] == 1:
-        return np.median(a) == np.median(b)
-    means = stats.ttest_ind_from_stats(a.mean(), a.std(), len(a), b.mean(), b.std(), len(b), equal_var=False)
-    return min(stats.chi2_contingency(table).pvalue, means.pvalue) > ALARM / 2
+    sides = [np.sign(values - np.median(both)) == side for side in (-1, 1)]
+    p_values = [stats.fisher_exact([table @ side, table @ ~side]).pvalue for side in sides]
+    if (table := _pooled(table, table.sum(0), max(len(index) / 20, 100))).shape[1] > 1:
+        means = stats.ttest_ind_from_stats(a.mean(), a.std(), len(a), b.mean(), b.std(), len(b), equal_var=False)
+        p_values += [stats.chi2_contingency(table).pvalue, means.pvalue]
+    return min(p_values) > ALARM / 4
 
 
 def conserved(runs):

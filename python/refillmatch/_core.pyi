@@ -109,7 +109,7 @@ def compare(
     replicates: tuple[int, int],
     threads: int,
     progress: _Report,
-) -> _Integers: ...
+) -> tuple[_Integers, list[bool]]: ...
 def play_game(
     policy: CorePolicy,
     random_ties: bool,

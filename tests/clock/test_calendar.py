@@ -1,6 +1,7 @@
 """Calendar refills, against a clock that is read minute by minute."""
 
 import datetime as dt
+import pickle
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from dateutil import tz
 
 import refillmatch as rm
 
@@ -160,3 +162,46 @@ def test_periods_in_words(spellings, count):
 def test_unclear_periods_are_refused(every):
     with pytest.raises(ValueError, match="every is"):
         rm.Periodic(every)
+
+
+class OnlyAnOffset(dt.tzinfo):
+    def utcoffset(self, _):
+        return dt.timedelta(hours=2)
+
+
+@pytest.mark.parametrize(
+    "zone", [tz.gettz("Europe/Paris"), tz.tzoffset(None, 7200), OnlyAnOffset()], ids=["file", "fixed", "own"]
+)
+def test_any_tzinfo(zone):
+    moments = every_quarter_hour("2026-06-01", 2)
+    assert refill_times("daily", zone, moments) == refill_times("daily", PARIS, moments)
+    for times, options in [
+        (WALLS, {"timezone": zone}),
+        ([wall.replace(tzinfo=zone) for wall in WALLS], {"timezone": zone}),
+    ]:
+        log = rm.read_log({"time": times, "campaign": ["a"] * 3}, initial=0, every="daily", **options)
+        assert rm.match(pickle.loads(pickle.dumps(log))).assigned == [None, "a", None]
+    live = rm.Matcher(1, initial=0, refills=rm.Periodic("daily"), timezone=zone)
+    live.add_node(refills=rm.Periodic("6h", timezone=zone))
+    for wall, choice in zip(WALLS, [None, 0, None], strict=True):
+        live = pickle.loads(pickle.dumps(live))
+        assert live.match([0], wall) == choice
+
+
+@pytest.mark.parametrize("zone", [PARIS, tz.gettz("Europe/Paris")], ids=["zoneinfo", "dateutil"])
+def test_fold_tells_the_two_passes_of_a_repeated_hour(zone):
+    walls = [moment.astimezone(PARIS).replace(tzinfo=None) for moment in every_quarter_hour("2026-10-25", 1)[:9]]
+    funds, served = (
+        {"initial": 0, "refills": rm.Periodic("hourly"), "timezone": zone},
+        [-1, -1, -1, -1, 0, -1, -1, -1, 0],
+    )
+    live = rm.Matcher(1, **funds)
+    assert [live.match([0], wall) for wall in walls] == [None if node else 0 for node in served]
+    assert rm.Matcher(1, **funds).match_many([[0]] * 9, walls).tolist() == served
+    assert rm.match(rm.Instance([[0]] * 9, times=walls, **funds)).assignment.tolist() == served
+
+
+def test_hourly_refills_where_daylight_saving_is_half_an_hour():
+    for day, gap in [("2026-04-03", 90), ("2026-10-02", 30)]:
+        times = refill_times("hourly", "Australia/Lord_Howe", every_quarter_hour(day, 3))
+        assert set(np.diff(times)) == {dt.timedelta(hours=1), dt.timedelta(minutes=gap)}

@@ -9,6 +9,7 @@ import shutil
 import matplotlib
 import pytest
 
+from refillmatch import _reproduce
 from support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -21,6 +22,8 @@ def test_examples_and_links(page, tmp_path, monkeypatch, cli):
     matplotlib.use("Agg")
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
+    # The whole report has a test of its own.
+    monkeypatch.setattr(_reproduce, "_EXPERIMENTS", _reproduce._EXPERIMENTS[:1])
     blocks = re.findall(r"```python\n(.*?)```", text, re.S)
     assert all(block.startswith(">>>") for block in blocks)
     report = []

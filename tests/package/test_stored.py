@@ -71,6 +71,12 @@ def test_pickles_name_public_places():
     assert pickle.loads(b"crefillmatch._io.log\nread_log\n.") is rm.read_log
 
 
+def test_a_score_opens_in_both_of_its_formats():
+    assert all(score.random for score in load("records.pickle")["comparison"].values())
+    saved = pickle.loads((DATA / "format-2" / "comparison.pickle").read_bytes())
+    assert [(score.random, score.matched.tolist()) for score in saved.values()] == [(False, [2, 2]), (True, [2, 2])]
+
+
 def test_a_store_opens(tmp_path):
     table = rm.read_sweep(shutil.copytree(OLD / "store", tmp_path / "store"))
     assert table == load("records.pickle")["sweep"]

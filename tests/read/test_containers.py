@@ -19,7 +19,7 @@ import pytest
 
 import refillmatch as rm
 from refillmatch._read.formats.containers import zstd
-from support import DATA, python
+from support import DATA, python, slow
 
 LOG = pd.DataFrame({"time": [1, 2, 3, 4], "campaign": ["a", "b", "a", "a"]})
 BUDGETS = pd.DataFrame({"campaign": ["b", "a"], "initial": [0, 1]})
@@ -191,7 +191,7 @@ def test_the_home_folder(tmp_path, monkeypatch, cli):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
-@pytest.mark.parametrize("spare", [10, 70, 130, 200])
+@pytest.mark.parametrize("spare", [70, slow(10), slow(130), slow(200)])
 def test_too_little_memory_is_one_line(tmp_path, spare):
     """The process may grow by `spare` MB, and two million rows need more."""
     (path := tmp_path / "log.csv").write_text("time,campaign\n" + "1,a\n2,b\n" * 10**6)

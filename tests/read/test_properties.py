@@ -30,7 +30,7 @@ def slowly(text, delimiter):
     return rows
 
 
-@settings(max_examples=1500)
+@settings(max_examples=8 * settings.default.max_examples)
 @given(st.lists(st.sampled_from([*'ab,,;"\n\n é', '""', '"x,y"', '"\n"'])).map("".join), st.sampled_from(",;"))
 def test_the_splitter_equals_csv_on_any_text(text, delimiter):
     try:
@@ -55,7 +55,7 @@ PRINTERS = {
 
 
 @pytest.mark.parametrize("printer", PRINTERS)
-@settings(max_examples=40)
+@settings(max_examples=settings.default.max_examples // 3)
 @given(st.lists(st.lists(IDS, max_size=4), min_size=1, max_size=4))
 def test_printed_lists_give_their_items(printer, rows):
     csv.writer(text := io.StringIO()).writerows([["campaigns", "x"], *([PRINTERS[printer](ids), 1] for ids in rows)])
@@ -84,7 +84,7 @@ def written(draw):
     return "".join(map("".join, pieces)).strip(), text.strip()
 
 
-@settings(max_examples=1200)
+@settings(max_examples=5 * settings.default.max_examples)
 @given(written())
 def test_time_format_means_strptime(case):
     layout, text = case
@@ -143,7 +143,6 @@ def test_what_time_format_refuses(cell, layout, cause):
 
 
 @given(st.lists(MOMENTS, min_size=1, max_size=8), st.data())
-@settings(max_examples=60)
 def test_spellings_may_be_mixed_in_one_column(moments, data):
     layouts = ["%Y-%m-%dT%H:%M:%S.%f%z", "%d %b %Y %I:%M:%S,%f %p %z", "%A, %B %d, %Y at %H.%M.%S.%f\u202fUTC%z"]
     cells = [moment.strftime(data.draw(st.sampled_from(layouts))) for moment in moments]

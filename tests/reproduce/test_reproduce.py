@@ -1,4 +1,5 @@
 import csv
+import dataclasses
 import re
 
 import pytest
@@ -8,14 +9,13 @@ from refillmatch import _reproduce
 from refillmatch._reproduce import adversarial, stochastic
 from refillmatch._reproduce.findings import Check, Measure
 
-RESULTS = [*(f"Theorem {i}" for i in range(1, 6)), "Corollary 1", "Corollary 2", "Proposition 1"]
+RESULTS = [*(f"Theorem {i}" for i in range(1, 6)), "Corollary 1", "Corollary 2", "Proposition 1", "Conclusion"]
 
 
 def test_the_quick_report(cli, tmp_path):
-    """Seeded; with another seed, at most 1 in 500 would fail."""
-    assert cli("reproduce", "--out", tmp_path, "--quick", "--json").json["verdicts"] == dict.fromkeys(
-        RESULTS, "confirmed"
-    )
+    """Seeded; with another seed, at most 1 in 2,000 would fail."""
+    verdicts = dict.fromkeys(RESULTS, "confirmed") | dict.fromkeys(["Corollary 1", "Proposition 1"], "holds as τ grows")
+    assert cli("reproduce", "--out", tmp_path, "--quick", "--json").json["verdicts"] == verdicts
     page = (tmp_path / "report.html").read_text("utf-8")
     assert all(name in page for name in RESULTS)
     assert len(re.findall('<img src="data:image/png', page)) >= len(RESULTS)
@@ -35,9 +35,77 @@ def test_a_wrong_prediction_fails_its_verdict(cli, tmp_path, monkeypatch):
     assert "not confirmed" in (tmp_path / "report.html").read_text("utf-8")
 
 
+def result(change):
+    return lambda right: lambda *arguments, **options: change(right(*arguments, **options))
+
+
+def playing(wrong, instead_of, **forced):
+    return lambda right: (
+        lambda policy, **options: right(wrong, **options | forced) if policy == instead_of else right(policy, **options)
+    )
+
+
+def falling(right):
+    return lambda model, *rest, **options: right(
+        dataclasses.replace(model, cap=max(20 // model.cap, 1)), *rest, **options
+    )
+
+
+def first_neighbour(right):
+    return lambda graph, name, **options: right(graph, {name: "greedy"}, **options)
+
+
+PLANTED = {
+    "the bound plus 0.013": (adversarial.theorem_1, rm.theory, "rare_refills_bound", result(lambda x: x + 0.013)),
+    "a limit of 0.72": (adversarial.theorem_2, rm.theory, "frequent_refills_limit", result(lambda _: 0.72)),
+    "a limit of 0.75": (adversarial.theorem_2, rm.theory, "frequent_refills_limit", result(lambda _: 0.75)),
+    "a limit of 0.734": (adversarial.theorem_2, rm.theory, "frequent_refills_limit", result(lambda _: 0.734)),
+    "Greedy for Balance": (adversarial.theorem_3, adversarial, "frequent_refills", playing("greedy", "balance")),
+    "random Greedy for Balance": (
+        adversarial.theorem_3,
+        adversarial,
+        "frequent_refills",
+        playing("greedy", "balance", ties="random", rng=1),
+    ),
+    "the variance times 100": (stochastic.theorem_4, rm.theory._predict, "variance", result(lambda x: 100 * x)),
+    "the variance times 1.3": (stochastic.theorem_4, rm.theory._predict, "variance", result(lambda x: 1.3 * x)),
+    "ratios that fall with the cap": (stochastic.theorem_5, stochastic, "compare", falling),
+    "a lower bound of 0": (stochastic.theorem_5, rm.theory, "ratio_lower_bound", result(lambda _: 0.0)),
+    "the shares reversed": (
+        stochastic.corollary_1,
+        rm.theory,
+        "stationary",
+        result(lambda s: dataclasses.replace(s, levels=s.levels[::-1])),
+    ),
+    "an estimate of 0.9": (stochastic.proposition_1, rm.theory, "ratio_estimate", result(lambda _: 0.9)),
+    "an estimate of 0.999": (stochastic.proposition_1, rm.theory, "ratio_estimate", result(lambda _: 0.999)),
+    "Greedy for unit-ranking": (adversarial.conclusion, adversarial, "compare", first_neighbour),
+}
+
+
+@pytest.mark.parametrize("error", PLANTED)
+def test_a_planted_error_is_not_confirmed(error, monkeypatch):
+    experiment, module, name, spoil = PLANTED[error]
+    monkeypatch.setattr(module, name, spoil(getattr(module, name)))
+    assert experiment(0, True).verdict == "not confirmed"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("seed", "quick"), [(0, False), *((seed, True) for seed in range(1, 9))])
+def test_other_seeds_and_the_full_sizes(seed, quick):
+    findings = [experiment(seed, quick) for experiment, _ in _reproduce._EXPERIMENTS]
+    assert [check for found in findings for check in found.checks if not check.holds] == []
+
+
 @pytest.mark.parametrize(
     ("relation", "verdicts"),
-    [("equals", [0, 1, 0]), ("at most", [0, 1, 1]), ("at least", [1, 1, 0]), ("below", [0, 0, 1])],
+    [
+        ("equals", [0, 1, 0]),
+        ("at most", [0, 1, 1]),
+        ("at least", [1, 1, 0]),
+        ("below", [0, 0, 1]),
+        ("above", [1, 0, 0]),
+    ],
 )
 def test_relations(relation, verdicts):
     assert [Check("", relation, predicted, Measure(2, 1, 3)).holds for predicted in (0, 2, 4)] == verdicts

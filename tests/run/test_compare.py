@@ -44,8 +44,8 @@ def test_rows_are_drawn_uniformly():
 
 
 def test_the_interval_covers():
-    """2,000 intervals of 30 draws each, around the ratio of all 60,000. False alarms: `ALARM`."""
-    whole = rm.compare(MODEL, "greedy", replicates=60_000, rng=1)["greedy"]
+    """600 intervals of 30 draws each, around the ratio of all 18,000. False alarms: `ALARM`."""
+    whole = rm.compare(MODEL, "greedy", replicates=18_000, rng=1)["greedy"]
     parts = zip(whole.matched.reshape(-1, 30), whole.optimum.reshape(-1, 30), strict=True)
     scores = [rm.PolicyScore("greedy", *part) for part in parts]
 

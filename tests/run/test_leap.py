@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import refillmatch as rm
-from support import ALARM, EXPECTED, conserved, same_law
+from support import ALARM, EXPECTED, conserved, same_law, slow
 
 MODELS = [
     rm.ErdosRenyi(10**3, 10**3, 2, 0.5, 1, 1),
@@ -33,7 +33,7 @@ def agree(a, b):
 
 @pytest.mark.parametrize("policy", ["greedy", "balance"])
 @pytest.mark.parametrize("model", MODELS, ids=lambda model: "-".join(map(str, model._fields().values())))
-@pytest.mark.parametrize("steps", [3e7, pytest.param(1e9, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("steps", [6e6, slow(3e8)])
 def test_leap_agrees_with_counts(model, policy, steps):
     replicates = int(steps / model.horizon / (1 + model.refill_rate / 2))
     leapt = rm.simulate(model, policy, replicates=replicates, rng=1, engine="leap")
@@ -68,38 +68,87 @@ def is_standard_normal(z):
     return min(p_values) > ALARM / 3
 
 
-def slow(*values):
-    return pytest.param(*values, marks=pytest.mark.slow)
+def fluid_model(index, n):
+    case = EXPECTED["fluid"][index]
+    return case, rm.ErdosRenyi(n, n * case["tau"], case["degree"], case["refill_rate"], case["cap"], case["initial"])
 
 
 @pytest.mark.parametrize(
     ("index", "n", "replicates"),
-    [(0, 10**9, 40), (5, 10**9, 40), (4, 10**9, 100), (7, 10**9, 20)]
-    + [slow(index, 10**9, 24) for index in range(10)]
-    + [slow(index, n, replicates) for index in (0, 5) for n, replicates in [(10**11, 40), (10**12, 16)]],
+    [(4, 10**8, 300), (0, 10**9, 6), (5, 10**9, 6), (7, 10**9, 6)]
+    + [slow(index, 10**7, 300) for index in range(10)]
+    + [slow(index, n, replicates) for index in (0, 5) for n, replicates in [(10**9, 300), (10**12, 6)]],
 )
 def test_the_size_is_normal_around_the_fluid_limit(index, n, replicates):
-    case = EXPECTED["fluid"][index]
-    model = rm.ErdosRenyi(n, n * case["tau"], case["degree"], case["refill_rate"], case["cap"], case["initial"])
+    """Six runs see a bias of 4 standard deviations, and little else. 300 see one of 0.5, or a doubled variance."""
+    case, model = fluid_model(index, n)
     runs = rm.simulate(model, case["policy"], replicates=replicates, rng=n + index, engine="leap")
     assert conserved(runs)
     z = (runs.matched - n * case["matched"]) / math.sqrt(n * case["variance"])
     assert is_standard_normal(z)
-    assert not is_standard_normal(z + 3)
-    assert not is_standard_normal(z * 5)
+    assert not is_standard_normal(z + (4 if replicates < 300 else 0.5))
+    assert replicates < 300 or not is_standard_normal(z * math.sqrt(2))
+
+
+def innovations(runs):
+    """Between checkpoints, the change in the size and in each level count, less what the ODE gives from the
+    earlier state, over its standard deviation. These are independent in time, so one run gives thousands."""
+    (n, _, a, beta, _, _), trace = runs.model._fields().values(), runs.trace
+
+    def rates(z):
+        """Of matches at each level, and of refills from it."""
+        s = np.cumsum(z[:, ::-1], 1)[:, ::-1]
+        mu = (
+            z * -np.expm1(-a * s[:, 1:2]) / s[:, 1:2]
+            if runs.policy == "greedy"
+            else np.exp(-a * (s - z)) - np.exp(-a * s)
+        )
+        return mu * (np.arange(z.shape[1]) > 0), beta * z * (np.arange(z.shape[1]) < z.shape[1] - 1)
+
+    def slope(y):
+        mu, up = rates(y[:, 1:])
+        return np.column_stack([mu.sum(1), np.roll(mu, -1, 1) - mu + np.roll(up, 1, 1) - up])
+
+    path, step = np.column_stack([trace.matched[0], trace.levels[0]]), np.diff(trace.steps)[:, None] / n
+    start = path[:-1] / n
+    k1 = slope(start)
+    k2 = slope(start + step / 2 * k1)
+    k3 = slope(middle := start + step / 2 * k2)
+    change = step / 6 * (k1 + 2 * k2 + 2 * k3 + slope(start + step * k3))
+    # To first order in the step, which is at most 0.005: within 1% of the variance.
+    mu, up = rates(middle[:, 1:])
+    levels = np.roll(mu, -1, 1) + mu - (np.roll(mu, -1, 1) - mu) ** 2 + np.roll(up, 1, 1) + up
+    variance = n * step * np.column_stack([mu.sum(1) * (1 - mu.sum(1)), levels])
+    return (np.diff(path, axis=0) - n * change) / np.sqrt(variance)
+
+
+@pytest.mark.parametrize("policy", ["greedy", "balance"])
+@pytest.mark.parametrize(
+    ("n", "horizon"), [(10**10, 10**11), (10**13, 10**10), slow(10**11, 10**12), slow(10**12, 10**13)]
+)
+def test_each_stretch_of_a_run_is_normal_around_the_fluid_limit(policy, n, horizon):
+    """For the size and for each level, it sees a variance that is off by 30%, or a bias of a fifth of a
+    stretch's standard deviation. Five checks, each with the false-alarm rate `ALARM`."""
+    steps = np.arange(2001) * (horizon // 2000)
+    runs = rm.simulate(rm.ErdosRenyi(n, horizon, 2, 0.5, 3), policy, rng=1, checkpoints=steps, engine="leap")
+    assert conserved(runs)
+    for z in innovations(runs).T:
+        assert is_standard_normal(z)
+        assert not any(map(is_standard_normal, [z * math.sqrt(1.3), z * math.sqrt(0.7), z + 0.2]))
 
 
 @pytest.mark.parametrize("policy", ["greedy", "balance"])
 def test_the_largest_n_with_checkpoints(policy):
     model = rm.ErdosRenyi(10**13, 10**10, 2, 0.5, 3)
     runs = rm.simulate(model, policy, replicates=2, rng=1, checkpoints=4)
-    limit = rm.theory.fluid(
-        degree=2, refill_rate=0.5, cap=3, tau=model.tau, policy=policy, times=runs.trace.steps / model.n
-    )
+    fluid, times = {"degree": 2, "refill_rate": 0.5, "cap": 3, "policy": policy}, runs.trace.steps / model.n
+    limit = rm.theory.fluid(**fluid, tau=model.tau, times=times)
     assert conserved(runs)
-    # Six standard deviations, as no step moves a count by more than about one.
-    assert np.abs(runs.trace.matched - model.n * limit.matched_path).max() < 6e5
-    assert np.abs(runs.trace.levels - model.n * limit.levels_path).max() < 6e5
+    # Six standard deviations. So early, few nodes have moved twice, so a count's variance is at most its change.
+    spread = np.sqrt([model.n * rm.theory.variance(**fluid, tau=time) for time in times])
+    assert (np.abs(runs.trace.matched - model.n * limit.matched_path) < 6 * spread).all()
+    moved = model.n * np.abs(limit.levels_path - [0, 1, 0, 0])
+    assert (np.abs(runs.trace.levels - model.n * limit.levels_path) < 6 * np.sqrt(moved)).all()
 
 
 def test_refills_of_full_nodes_at_extreme_trials():

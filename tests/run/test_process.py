@@ -6,7 +6,7 @@ import threading
 import pytest
 
 import refillmatch as rm
-from support import python
+from support import DATA, python
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and fork")
 
@@ -46,7 +46,7 @@ def test_ctrl_c_ends_the_solver_midway():
     code = """
         import os, signal, threading, time
         signal.signal(signal.SIGINT, signal.default_int_handler)
-        instance = rm.ErdosRenyi(3 * 10**5, 3 * 10**6, 3, 0.9, 5).sample(1)
+        instance = rm.ErdosRenyi(15 * 10**4, 15 * 10**5, 3, 0.9, 5).sample(1)
         start = time.process_time()
         rm.optimum(instance)
         whole, start = time.process_time() - start, time.process_time()
@@ -71,6 +71,23 @@ def test_threads_then_a_fork_then_threads():
         print(os.waitpid(child, 0)[1], run() == first)
     """
     assert python(code, timeout=60) == "0 True\n"
+
+
+@posix
+def test_files_then_a_fork_then_files(tmp_path):
+    code = f"""
+        import io, os
+        def run(name):
+            log = "time,campaign\\n" + "2026-03-01,a\\n" * 200_000
+            table = rm.sweep(rm.ErdosRenyi(9, 9, 1, 1, 1), rng=1, store=name)
+            read = rm.read_log(io.StringIO(log)), rm.read_log({str(DATA / "faults" / "parts.parquet")!r})
+            return read, rm.read_graph(io.StringIO("1 2")), table, rm.read_sweep(name)
+        first = run("a")
+        if (child := os.fork()) == 0:
+            os._exit(run("a") != first or run("b") != first)
+        print(os.waitpid(child, 0)[1])
+    """
+    assert python(code, timeout=60, cwd=tmp_path) == "0\n"
 
 
 @pytest.mark.parametrize("threads", [1, 2])

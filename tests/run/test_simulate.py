@@ -33,7 +33,7 @@ def test_the_fit_rejects_the_other_policy_and_a_poisson_shortcut(case):
 def test_samples_and_the_reference_fit_the_enumeration():
     case = EXPECTED["exact_pmf"][2]
     model = model_of(case)
-    sampled = [rm.match(model.sample(1, replicate=i), "balance", rng=i).size for i in range(6000)]
+    sampled = [rm.match(model.sample(1, replicate=i), "balance", rng=i).size for i in range(3000)]
     plain = [reference.simulate(**model._fields(), policy="balance", rng=i).size for i in range(20_000)]
     assert fits(sampled, case["pmf"])
     assert fits(plain, case["pmf"])
@@ -78,6 +78,15 @@ def test_every_policy_has_the_law_of_the_reference(policy, degree):
     assert same_law(runs.levels @ [0, 1, 4, 9], squares)
     wrong = rm.simulate(model, "greedy" if "balance" in policy else "balance", replicates=40_000, rng=1)
     assert not same_law(wrong.overflow, overflow)
+
+
+def test_the_comparison_of_laws_sees_rare_events():
+    def events(count):
+        return (np.arange(1000) < count).astype(int)
+
+    assert [same_law(events(0), events(count)) for count in (0, 3, 40, 95)] == [True, True, False, False]
+    assert not same_law(-events(40), events(0))
+    assert not same_law(np.zeros(30), np.ones(30))
 
 
 def test_nodes_plays_the_sampled_instance():

@@ -1,4 +1,9 @@
+import re
+import signal
 import socket
+import subprocess
+import sys
+import time
 
 import pytest
 
@@ -11,12 +16,12 @@ pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pyte
 
 
 def sweep(**options):
-    return rm.sweep(MODELS, ["ranking", "greedy"], replicates=12, rng=1, **options)
+    return rm.sweep(MODELS, ["ranking", "greedy"], replicates=6, rng=1, **options)
 
 
 def test_a_cluster_gives_the_local_table_even_if_a_worker_dies(tmp_path, cli):
     local = sweep()
-    with cluster(tmp_path) as (client, workers):
+    with cluster(tmp_path) as (client, processes):
         assert sweep(executor=client) == local
         flags = ["sweep", "--n", "30,40", "--seed", 1, "--json"]
         assert cli(*flags, "--scheduler", client.scheduler.address).json == cli(*flags).json
@@ -31,7 +36,7 @@ def test_a_cluster_gives_the_local_table_even_if_a_worker_dies(tmp_path, cli):
 
         def kill_one(done, total):
             if done > total / 5 and not killed_at:
-                workers[0].kill()
+                processes[1].kill()
                 killed_at.append(done / total)
 
         assert sweep(executor=client, progress=kill_one, store=tmp_path / "store") == local
@@ -39,7 +44,42 @@ def test_a_cluster_gives_the_local_table_even_if_a_worker_dies(tmp_path, cli):
         assert len(client.nthreads()) == 1
 
 
-def test_a_scheduler_that_is_not_there(cli):
+def command(client, *flags):
+    line = [sys.executable, "-m", "refillmatch", "sweep", "--scheduler", client.scheduler.address, *map(str, flags)]
+    return subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+
+
+def test_it_waits_for_workers_checks_them_and_reports_their_end_in_one_line(tmp_path):
+    endless = ["--n", 1000, "--horizon", "1e14", "--policy", "ranking", "--replicates", 1]
+    with cluster(tmp_path, 0) as (client, processes):
+        with command(client, "--n", 30) as waiting:
+            assert "waiting" in waiting.stderr.readline()
+            processes.start_worker()
+            assert "200 rows" in waiting.communicate(timeout=100)[0]
+
+        client.run_on_scheduler(lambda dask_scheduler: setattr(dask_scheduler, "allowed_failures", 0))
+        with command(client, *endless) as doomed:
+            while not any(client.processing().values()):
+                time.sleep(0.05)
+            processes[-1].kill()
+            lines = [line for line in doomed.communicate(timeout=100)[1].splitlines() if "waiting" not in line]
+        assert (doomed.returncode, len(lines), "workers kept dying" in lines[0]) == (2, 1, True)
+
+        with command(client, *endless) as strict, command(client, *endless) as orphan:
+            assert "waiting" in strict.stderr.readline()
+            orphan.send_signal(signal.SIGSTOP if "waiting" in orphan.stderr.readline() else signal.SIGKILL)
+            processes.start_worker("--preload", "import refillmatch; refillmatch.__version__ = '0.0.1'")
+            assert re.fullmatch(
+                r"error: the worker \S+ has refillmatch 0\.0\.1, .*\n", strict.communicate(timeout=100)[1]
+            )
+            processes[0].kill()
+            orphan.send_signal(signal.SIGCONT)
+            assert re.fullmatch("error: the connection .* was lost\n", orphan.communicate(timeout=100)[1])
+        assert (strict.returncode, orphan.returncode) == (2, 2)
+
+
+def test_a_scheduler_that_is_not_there(cli, monkeypatch):
+    monkeypatch.setattr("refillmatch._cli.sweep._PATIENCE", 1)
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"

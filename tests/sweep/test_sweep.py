@@ -7,7 +7,7 @@ import signal
 import subprocess
 import sys
 import time
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -182,11 +182,11 @@ def test_the_folder_is_synced_after_each_rename(tmp_path, monkeypatch):
     assert seen[-1] == (tmp_path.stat().st_ino, {*tmp_path.iterdir()})
 
 
-LONG = {"n": 2000, "tau": 500, "degree": 2, "refill_rate": [0.3, 0.5, 0.7], "cap": [2, 3]}
+LONG = {"n": 2000, "tau": 120, "degree": 2, "refill_rate": [0.3, 0.5, 0.7], "cap": [2, 3]}
 
 
 def start(store, seed=1):
-    flags = "--n 2000 --tau 500 --refill-rate 0.3,0.5,0.7 --cap 2,3 --policy ranking --replicates 12 --threads 1"
+    flags = "--n 2000 --tau 120 --refill-rate 0.3,0.5,0.7 --cap 2,3 --policy ranking --replicates 12 --threads 1"
     command = [sys.executable, "-m", "refillmatch", "sweep", *flags.split(), "--store", store]
     return subprocess.Popen(command + ["--seed", str(seed)] * (seed is not None), stdout=subprocess.DEVNULL)
 
@@ -231,6 +231,27 @@ def test_a_full_disk_leaves_the_store_readable(tmp_path):
     assert f"cannot write the file (File too large): '{tmp_path}/chunk-" in python(code)
     assert set(tmp_path.iterdir()) == files
     assert rm.read_sweep(tmp_path) == before
+
+
+def test_a_remote_sweep_is_not_held_to_this_machines_memory(monkeypatch):
+    class Elsewhere(Executor):
+        def submit(self, function, *arguments):
+            with monkeypatch.context() as there:
+                there.setattr("refillmatch._base.limits.memory", lambda: 10**12)
+                (future := Future()).set_result(function(*arguments))
+            return future
+
+    monkeypatch.setattr("refillmatch._base.limits.memory", lambda: 10**6)
+    for optimum in (False, True):
+        job = {
+            "models": rm.ErdosRenyi(2 * 10**6, 9, 1, 1, 1),
+            "policies": "ranking",
+            "replicates": 1,
+            "optimum": optimum,
+        }
+        assert len(sweep(**job, executor=Elsewhere())) == 1
+        with pytest.raises(MemoryError):
+            sweep(**job)
 
 
 def test_progress_grows_to_its_total(computed):

@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from refillmatch import theory
-from support import EXPECTED, scaled
+from support import EXPECTED, scaled, slow
 
 
 @pytest.mark.parametrize("case", EXPECTED["fluid"])
@@ -33,9 +33,12 @@ def test_the_path_at_chosen_times():
 
 
 @pytest.mark.parametrize("policy", ["greedy", "balance"])
-@pytest.mark.parametrize(("refill_rate", "initial", "tau"), [(0.2, 150, 220), (1.5, 0, 400)])
-def test_windows_and_skipped_waves_equal_the_plain_system(policy, refill_rate, initial, tau):
-    a, cap = 4, 200
+@pytest.mark.parametrize(
+    ("refill_rate", "initial", "tau", "cap"),
+    [(0.2, 45, 70, 60), (4, 0, 25, 60), slow(0.2, 150, 220, 200), slow(1.5, 0, 400, 200)],
+)
+def test_windows_and_skipped_waves_equal_the_plain_system(policy, refill_rate, initial, tau, cap):
+    a = 4
 
     def slope(_, y):
         z, s = y[1:], np.append(np.cumsum(y[:0:-1])[::-1], 0)

@@ -1,5 +1,6 @@
 import itertools
 import math
+from concurrent.futures import ThreadPoolExecutor
 
 import mpmath
 import numpy as np
@@ -9,7 +10,7 @@ from scipy.integrate import solve_ivp
 
 import refillmatch as rm
 from refillmatch import theory
-from support import ALARM, EXPECTED, fits, model_of, scaled
+from support import ALARM, EXPECTED, fits, model_of, scaled, slow
 
 BOTH = ["greedy", "balance"]
 
@@ -36,8 +37,9 @@ def test_known_variances(case):
 
 
 @pytest.mark.parametrize("policy", BOTH)
-def test_variance_equals_the_covariance_equation(policy):
-    a, beta, cap, tau = 6, 0.4, 14, 30
+@pytest.mark.parametrize(("cap", "tau"), [(6, 8), slow(14, 30)])
+def test_variance_equals_the_covariance_equation(policy, cap, tau):
+    a, beta = 6, 0.4
     size = cap + 2
     unit = np.eye(size)
     down, up = unit[:cap] - unit[1:-1] + unit[-1], unit[1:-1] - unit[:cap]
@@ -52,8 +54,10 @@ def test_variance_equals_the_covariance_equation(policy):
         noise = down.T * mu @ down - np.outer(mu @ down, mu @ down) + up.T * (beta * y[:cap]) @ up
         return np.append(drift(y), jacobian @ sigma + sigma @ jacobian.T + noise)
 
-    end = solve_ivp(both, (0, tau), np.append(unit[12], np.zeros(size**2)), "DOP853", rtol=1e-9, atol=1e-11).y[-1, -1]
-    ours = theory.variance(degree=a, refill_rate=beta, cap=cap, initial=12, tau=tau, policy=policy)
+    end = solve_ivp(both, (0, tau), np.append(unit[cap - 2], np.zeros(size**2)), "DOP853", rtol=1e-9, atol=1e-11).y[
+        -1, -1
+    ]
+    ours = theory.variance(degree=a, refill_rate=beta, cap=cap, initial=cap - 2, tau=tau, policy=policy)
     assert ours == pytest.approx(end, rel=1e-6)
 
 
@@ -120,6 +124,7 @@ def test_no_cap_is_the_limit_of_large_caps(beta, policy):
         assert free.relaxation_rate == pytest.approx(capped.relaxation_rate, abs=1e-4)
     else:
         assert (free.mean_budget, free.relaxation_rate) == (math.inf, 0)
+    assert free.overflow_share == pytest.approx(capped.overflow_share, abs=1e-14)
     huge = theory.stationary(degree=2, refill_rate=beta, cap=10**6, policy=policy)
     assert huge.overflow_share == pytest.approx(capped.overflow_share, abs=1e-14)
 
@@ -146,6 +151,40 @@ def extremes(caps):
         yield from ((a, beta, cap) for beta in [0, 1e-3, -math.expm1(-a), 1e3, even])
 
 
+def jacobian_parts(state):
+    """In the tails, the Jacobian has β below its diagonal, each level's `losses` above, and Greedy's first `column`."""
+    a, z = state.degree, state.levels[1:]
+    if state.policy == "balance":
+        return a * np.exp(-a * np.cumsum(z[::-1])[::-1]), 0 * z
+    with mpmath.workdps(60):
+        s = mpmath.mpf(max(z.sum(), 1e-20))
+        g = -mpmath.expm1(-a * s) / s
+        return np.full(len(z), float(g)), z * float((g - a * mpmath.exp(-a * s)) / s)
+
+
+def all_decay_faster(state, rate):
+    """No entry of J off the diagonal is negative. So every mode decays faster than `rate` if, and only if,
+    elimination on −J − rate has only positive pivots. No eigenvalue is computed."""
+    (losses, column), beta = (part.tolist() for part in jacobian_parts(state)), state.refill_rate
+    pivot, carried = math.inf, 0.0
+    for k in reversed(range(state.cap)):
+        share = losses[k + 1] / pivot if k + 1 < state.cap else 0
+        carried = column[k] + share * carried
+        if (pivot := beta + losses[k] - rate - share * beta - (k == 0) * carried) <= 0:
+            return False
+    return True
+
+
+def lasting_variance(state):
+    """What the variance gains per unit of time at the stationary state, by one linear solve."""
+    (losses, column), beta, z = jacobian_parts(state), state.refill_rate, state.levels
+    jacobian = np.diag(-beta - losses) + np.diag(losses[1:], 1) + beta * np.eye(state.cap, k=-1)
+    jacobian[:, 0] += column
+    effect = np.linalg.solve(-jacobian.T, np.eye(state.cap)[0] * state.degree * math.exp(-state.degree * z[1:].sum()))
+    flux = beta * z[:-1]
+    return flux @ ((1 - effect) ** 2 + effect**2) - (flux @ (1 - effect)) ** 2
+
+
 @pytest.mark.parametrize("policy", BOTH)
 @pytest.mark.parametrize(("a", "beta", "cap"), list(extremes([1, 40, 10**4])))
 def test_stationary_at_the_extremes(a, beta, cap, policy):
@@ -155,13 +194,16 @@ def test_stationary_at_the_extremes(a, beta, cap, policy):
     if cap == 1:
         assert theory.empty_share_at_cap_one(degree=a, refill_rate=beta) == pytest.approx(state.levels[0], rel=1e-8)
     if cap < 10**4 or policy == "balance":
-        assert 0 <= state.relaxation_rate < math.inf
+        # It is right to a millionth, or to the rounding of the Jacobian's entries.
+        margin = 1e-6 * state.relaxation_rate + 1e-12 * (a + beta)
+        assert all_decay_faster(state, state.relaxation_rate - margin)
+        assert not all_decay_faster(state, state.relaxation_rate + margin)
 
 
 @pytest.mark.parametrize("policy", BOTH)
 @pytest.mark.parametrize(
     ("a", "beta", "cap"),
-    [*extremes([1, 4]), *(pytest.param(*case, marks=pytest.mark.slow) for case in extremes([100, 10**4]))],
+    [*extremes([1]), (2, 0.5, 4), (2, 1e3, 4), *(slow(*case) for case in extremes([4, 100, 10**4]))],
 )
 def test_long_horizons_at_the_extremes(a, beta, cap, policy):
     for initial in (0, cap):
@@ -177,9 +219,17 @@ def test_long_horizons_at_the_extremes(a, beta, cap, policy):
         assert np.abs(limit.levels_path.sum(1) - 1).max() < 1e-9
         assert 0 <= limit.matched <= min(initial + beta * 1e6, -math.expm1(-a) * 1e6) * (1 + 1e-9)
         if cap <= 100:
-            assert 0 <= theory.variance(**model) < 2e6
+            state, variance = (
+                theory.stationary(degree=a, refill_rate=beta, cap=cap, policy=policy),
+                theory.variance(**model),
+            )
+            # The start adds or takes away at most a few times the variance of the matches until it is forgotten.
+            unsettled = min(10 / max(state.relaxation_rate, 1e-9) + 2 * cap / max(-math.expm1(-a), beta), 1e6)
+            if beta and unsettled < 1e6:
+                assert variance == pytest.approx(1e6 * lasting_variance(state), abs=unsettled * state.match_rate)
+            else:
+                assert variance < (1.1 * limit.matched if beta else 1e-6)
         if cap <= 4:
-            state = theory.stationary(degree=a, refill_rate=beta, cap=cap, policy=policy)
             assert limit.matched == pytest.approx(1e6 * state.match_rate, abs=cap + 1e-3)
 
 
@@ -280,6 +330,23 @@ def test_plans_are_the_least_that_work(policy):
     assert state(rate, 3).overflow_share <= 0.05 < state(rate * (1 + 1e-9), 3).overflow_share
 
 
+@pytest.mark.parametrize("policy", BOTH)
+@pytest.mark.parametrize(("a", "cap", "share"), [(1e-3, 10**4, 1e-3), (50, 1, 1e-200), (1e3, 30, 0.99), (2, 300, 1e-9)])
+def test_the_largest_refill_rate_at_the_extremes(a, cap, share, policy):
+    model = {"degree": a, "cap": cap, "policy": policy}
+    rate = theory.largest_refill_rate(**model, overflow_share=share)
+    at, beyond = (theory.stationary(**model, refill_rate=rate * more).overflow_share for more in (1, 1 + 1e-9))
+    assert at <= share < beyond
+
+
+def test_solves_on_several_threads_do_not_disturb_each_other():
+    def solve(rate):
+        return theory.variance(degree=2, refill_rate=rate, cap=3, tau=3)
+
+    with ThreadPoolExecutor(4) as threads:
+        assert list(threads.map(solve, [0.2, 0.5, 1, 2])) == list(map(solve, [0.2, 0.5, 1, 2]))
+
+
 BASE = {"degree": 2, "refill_rate": 0.5, "cap": 3}
 
 
@@ -290,6 +357,9 @@ BASE = {"degree": 2, "refill_rate": 0.5, "cap": 3}
         (lambda: theory.smallest_cap(degree=2, refill_rate=2, overflow_share=0.1), "approach 0.5676"),
         (lambda: theory.smallest_cap(degree=2, refill_rate=2), "give a target"),
         (lambda: theory.smallest_refill_rate(degree=2, cap=3, match_rate=0.9), "the best is 0.8646"),
+        (lambda: theory.smallest_refill_rate(degree=2, cap=3, match_rate=1 - math.exp(-2)), "0.8646.*approached"),
+        (lambda: theory.smallest_refill_rate(degree=50, cap=3, match_rate=1), "approached"),
+        (lambda: theory.smallest_cap(degree=50, refill_rate=1e3, match_rate=1), "approach 1$"),
         (
             lambda: theory.smallest_refill_rate(degree=2, cap=1, match_rate=0.8, overflow_share=0.1),
             "best is 0.8047",

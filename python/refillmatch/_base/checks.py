@@ -3,7 +3,6 @@
 import difflib
 import math
 import numbers
-import os
 from collections.abc import Collection, Iterable, Mapping
 from decimal import Decimal
 from typing import Any, TypeAlias
@@ -12,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .limits import MAX_COUNT, MAX_THREADS
+from .machine import cores
 
 Integers: TypeAlias = NDArray[np.int64]
 Floats: TypeAlias = NDArray[np.float64]
@@ -128,7 +128,4 @@ def one_of(value: object, name: str, options: Collection[str]) -> str:
 
 def thread_count(threads: object) -> int:
     """The threads asked for; by default, one per core that this process may use."""
-    if threads is not None:
-        return whole(threads, "threads", 1, MAX_THREADS)
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
+    return min(cores(), MAX_THREADS) if threads is None else whole(threads, "threads", 1, MAX_THREADS)

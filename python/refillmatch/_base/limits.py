@@ -1,11 +1,8 @@
 """Every size limit of the package, and the check that an allocation fits in memory."""
 
-import contextlib
-import functools
-import os
-import sys
-from pathlib import Path
 from typing import NamedTuple
+
+from .machine import memory
 
 MAX_COUNT = 2**63 - 1
 """The largest budget, amount or total: results are int64."""
@@ -43,25 +40,10 @@ MAX_SIDE_PER_EDGE = 100
 """A graph file may imply SMALL_GRAPH_SIDE rows or columns, or this many per edge, whichever is more."""
 
 
-@functools.cache
-def _memory() -> int:
-    """The bytes that this process could hold: the least of the machine's, the container's and its own."""
-    known = [sys.maxsize]
-    if sys.platform != "win32":
-        import resource
-
-        known.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-        known.append(resource.getrlimit(resource.RLIMIT_AS)[0])
-        for name in ("memory.max", "memory/memory.limit_in_bytes"):
-            with contextlib.suppress(OSError, ValueError):
-                known.append(int(Path("/sys/fs/cgroup", name).read_text()))
-    return min(limit for limit in known if limit > 0)
-
-
 def check_memory(size: float, what: str) -> None:
     """Refuse `what`, which needs `size` bytes, before any of it is allocated."""
-    if size > _memory():
-        raise MemoryError(f"{what} needs about {size / 1e9:,.1f} GB of memory, and there are {_memory() / 1e9:,.1f} GB")
+    if size > memory():
+        raise MemoryError(f"{what} needs about {size / 1e9:,.1f} GB of memory, and there are {memory() / 1e9:,.1f} GB")
 
 
 class Size(NamedTuple):
@@ -77,14 +59,15 @@ class Size(NamedTuple):
         stored = 56 * self.n + 12 * self.horizon + 4 * self.edges + 56 * self.refills
         return stored + solved * (32 * self.n + 16 * self.horizon + 8 * self.edges)
 
-    def check(self, solved: bool = False) -> None:
+    def check(self, solved: bool = False, here: bool = True) -> None:
+        """Unless it is to be stored `here`, this machine's memory does not count."""
         if max(self) < 2**20:
             return
         what = f"an instance with n = {self.n:,}, horizon = {self.horizon:,} and {self.edges:,.0f} edges"
-        check_memory(self.bytes(solved), what)
+        check_memory(here * self.bytes(solved), what)
         if max(self.n, self.horizon) > MAX_INDEX or self.edges > MAX_EDGES:
             raise ValueError(f"{what} is too large: the limits are {MAX_INDEX:,} a side and {MAX_EDGES:,} edges")
 
     def at_once(self, threads: int) -> int:
         """How many of the threads can each solve such an instance within half the memory."""
-        return int(max(1, min(threads, _memory() / 2 / (self.bytes(solved=True) + 1))))
+        return int(max(1, min(threads, memory() / 2 / (self.bytes(solved=True) + 1))))

@@ -12,13 +12,13 @@ FORMAT = 1
 T = TypeVar("T")
 
 
-def open_state(state: dict[str, Any], owner: object) -> dict[str, Any]:
+def open_state(state: dict[str, Any], owner: object, latest: int = FORMAT) -> dict[str, Any]:
     """The fields of a pickled state, if this version can read them."""
     fields = dict(state)
-    if (found := fields.pop("format", None)) != FORMAT:
+    if (found := fields.pop("format", None)) not in range(1, latest + 1):
         raise ValueError(
             f"this {type(owner).__name__} was saved in format {found}, and this version of refillmatch "
-            f"reads format {FORMAT}; upgrade refillmatch to open it"
+            f"reads up to format {latest}; upgrade refillmatch to open it"
         )
     return fields
 
@@ -45,6 +45,8 @@ class Record:
 
     __dataclass_fields__: ClassVar[dict[str, Any]]
     _shown: ClassVar[tuple[str, ...]] = ()
+    _format: ClassVar[int] = FORMAT
+    """Raised when the class gains a field. Older pickles then open with that field's default."""
 
     def __post_init__(self) -> None:
         for value in self.__dict__.values():
@@ -59,10 +61,12 @@ class Record:
         return {name: self.__dict__[name] for name in self.__dataclass_fields__ if not name.startswith("_")}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"format": FORMAT, **self._fields()}
+        return {"format": self._format, **self._fields()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._set(**open_state(state, self))
+        fields = self.__dataclass_fields__.items()
+        defaults = {name: f.default for name, f in fields if f.default is not dataclasses.MISSING and name[0] != "_"}
+        self._set(**defaults | open_state(state, self, self._format))
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Record) or type(other) is not type(self):

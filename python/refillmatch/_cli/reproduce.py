@@ -16,12 +16,11 @@ def reproduce(
     seed: Annotated[int, flag.counting("Of all experiments.")] = 0,
     json: flag.Json = False,
 ) -> None:
-    """Check every result of the paper, and write a report. Exits with 1 if one is not confirmed."""
+    """Check every result of the paper, and write a report. Exits with 1 if one fails its checks."""
     from .._reproduce import report, run
-    from .._reproduce.findings import verdict
 
     findings = run(out, whole(seed, "seed", 0, 2**1024), quick)
-    verdicts = {found.name: verdict(found.holds) for found in findings}
+    verdicts = {found.name: found.verdict for found in findings}
     if json:
         print_json({"verdicts": verdicts, "checks": report.check_rows(findings), "seed": seed})
     else:

@@ -1,7 +1,9 @@
 """`refillmatch sweep`."""
 
 import contextlib
+import logging
 from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,6 +17,9 @@ from .._sweep.result import PARAMETERS
 from .._write.atomic import check_outputs, write_files
 from . import options as flag
 from .output import figure, number, print_json, print_table, span
+
+_PATIENCE = 10
+"""Seconds to wait for a scheduler."""
 
 
 def _several(text: str, *names: str) -> Any:
@@ -72,7 +77,7 @@ def sweep(
     if plot is None:
         flag.refuse("--plot", x=x, y=y)
 
-    with figure(plot) as panels, _client(scheduler) as client:
+    with figure(plot) as panels, _client(scheduler, f"; what was finished is in {store}" if store else "") as client:
         table = _sweep.sweep(
             models,
             names,
@@ -102,16 +107,31 @@ def sweep(
 
 
 @contextlib.contextmanager
-def _client(address: str | None) -> Iterator[Any]:
+def _client(address: str | None, kept: str) -> Iterator[Any]:
     if address is None:
         yield None
         return
+    distributed = require("distributed", "dask")
+    # Dask logs tracebacks of its own for what is reported here in one line.
+    logging.disable(logging.CRITICAL)
     try:
-        client = require("distributed", "dask").Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise ValueError(f"cannot reach a Dask scheduler at {address}: {error}") from None
-    with client:
-        yield client
+        try:
+            client = distributed.Client(address, timeout=_PATIENCE, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise ValueError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+        try:
+            yield client
+        except distributed.KilledWorker:
+            raise ChildProcessError(
+                f"Dask's workers kept dying on one task, perhaps for lack of memory{kept}"
+            ) from None
+        except (ConnectionError, CancelledError, distributed.comm.CommClosedError):
+            raise ConnectionError(f"the connection to the Dask scheduler at {address} was lost{kept}") from None
+        finally:
+            with contextlib.suppress(OSError):
+                client.close(timeout=2)
+    finally:
+        logging.disable(logging.NOTSET)
 
 
 def _show(rows: list[dict[str, Any]], footer: str) -> None:

@@ -4,6 +4,7 @@ Instants are integer nanoseconds since 1970 in UTC. A *wall* time is the same co
 """
 
 import datetime as dt
+import functools
 import itertools
 import re
 import zoneinfo
@@ -47,6 +48,7 @@ class Period(NamedTuple):
     length: int = 0
 
 
+@functools.lru_cache(256)
 def _in_words(every: str) -> Period | None:
     """Such as `6h`, `0.1s`, `1h 30min`, `per day`, `PT15M` or `1 days 00:30:00`."""
     text = every.strip().lower()
@@ -106,7 +108,15 @@ def find_zone(timezone: str | dt.tzinfo) -> dt.tzinfo:
 
 
 def to_datetime(instant: int, zone: dt.tzinfo) -> dt.datetime:
-    return (EPOCH + dt.timedelta(microseconds=instant // 1000)).astimezone(zone)
+    moment = EPOCH + dt.timedelta(microseconds=instant // 1000)
+    try:
+        return moment.astimezone(zone)
+    except (ValueError, NotImplementedError):
+        # A zone of the user's may give its offset and nothing about daylight saving.
+        wall = moment.replace(tzinfo=zone)
+        if (offset := wall.utcoffset()) is None:
+            raise ValueError(f"timezone {zone!r:.60} gives no UTC offset") from None
+        return wall + ((wall + offset).utcoffset() or dt.timedelta())
 
 
 def _offsets(zone: dt.tzinfo, start: int, end: int) -> list[tuple[int, int]]:
@@ -169,8 +179,8 @@ def runs(period: Period, zone: dt.tzinfo, after: int, until: int) -> list[tuple[
     """The refills in (after, until], as evenly spaced runs (first, step, count).
 
     Boundaries that the clocks skip give one refill, at the jump. One that they repeat gives a second
-    refill only if the period is no longer than the repeated stretch: hourly refills stay an hour
-    apart, and a day has one daily refill.
+    refill only if the period is no longer than the repeated stretch: where clocks go back an hour,
+    hourly refills stay an hour apart, and a day has one daily refill.
     """
     changes = _offsets(zone, after, until)
     found = []

@@ -26,6 +26,8 @@ class Times(NamedTuple):
     aware: bool = False
     precision: float = 0
     """The relative rounding error of floats that came with fewer than 64 bits."""
+    folds: NDArray[np.bool_] | None = None
+    """For wall times that came as `datetime`: whether each says that it is the second pass of a repeated hour."""
 
     @property
     def dated(self) -> bool:
@@ -46,8 +48,12 @@ class Times(NamedTuple):
             values = np.where(mark <= furthest, np.maximum(values, mark), values)
         return Times(values)
 
-    def ticks(self, zone: dt.tzinfo, name: str) -> NDArray[Any]:
-        """The times as the core counts them. Wall times are read in `zone`."""
+    def ticks(self, zone: dt.tzinfo, name: str, live: bool = False) -> NDArray[Any]:
+        """The times as the core counts them. Wall times are read in `zone`.
+
+        A `fold` of 0 is also what a datetime has when no one thought of it. So it settles a repeated hour only
+        beside a fold of 1, or for `live` times, which come from a clock.
+        """
         if not self.dated:
             return self.values
         ticks = self.values.view(np.int64)
@@ -58,7 +64,9 @@ class Times(NamedTuple):
             shown = self.values[i].astype("datetime64[s]")
             return ValueError(f"{name}[{i}] is {shown}, which {cause}; give times with a UTC offset")
 
-        return localize(ticks, zone, None, complain)
+        if self.folds is None or not (live or self.folds.any()):
+            return localize(ticks, zone, None, complain)
+        return np.where(self.folds, *(localize(ticks, zone, which, complain) for which in ("latest", "earliest")))
 
 
 def localize(
@@ -118,7 +126,8 @@ def _from_objects(array: NDArray[Any], name: str) -> Times:
         if (zone is None) != (zones[0] is None):
             raise ValueError(f"{name}[{i}] and {name}[0] must both have a time zone, or both have none")
         instants.append(nanoseconds(value, f"{name}[{i}]"))
-    return Times(np.array(instants, np.int64).view(DATETIME), zones[0] is not None)
+    folds = np.array([value.fold for value in array], bool) if all(hasattr(v, "fold") for v in array) else None
+    return Times(np.array(instants, np.int64).view(DATETIME), zones[0] is not None, folds=folds)
 
 
 def nanoseconds(value: object, name: str) -> int:
@@ -143,4 +152,4 @@ def instant(value: object, zone: dt.tzinfo, name: str) -> int:
         wall = calendar.to_datetime(count, dt.UTC)
         if (offset := zone.utcoffset(wall)) is not None and offset == zone.utcoffset(wall.replace(fold=1)):
             return count - offset // dt.timedelta(seconds=1) * calendar.SECOND
-    return int(Times(np.array([count]).view(DATETIME)).ticks(zone, name)[0])
+    return int(_from_objects(np.array([value], object), name).ticks(zone, name, live=True)[0])

@@ -105,20 +105,29 @@ class Funding(NamedTuple):
         self, zone: dt.tzinfo, runs: Callable[[Calendar], list[tuple[int, int, int]]]
     ) -> tuple[_core.Funding, list[Schedule]]:
         """The core's funding, and its distinct schedules in order. `runs` lays out a calendar."""
-        schedules: dict[Schedule, int] = {}
+        schedules: list[Schedule] = []
+        places: dict[object, int] = {}
+
+        def place(schedule: Schedule) -> int:
+            # Some zones, such as dateutil's, cannot be hashed.
+            key = (schedule[0], id(schedule[1])) if isinstance(schedule, tuple) else schedule
+            if places.setdefault(key, len(schedules)) == len(schedules):
+                schedules.append(schedule)
+            return places[key]
+
         layers = []
         for periodic in self.periodic:
             periods, index = periodic._periods()
             used = [p if p is None else schedule_of(p, periodic.timezone or zone) for p in periods]
             if any(used):
-                ids = np.array([schedules.setdefault(s, len(schedules)) if s else 0 for s in used])
+                ids = np.array([place(s) if s else 0 for s in used])
                 amount = periodic.amount
                 if not all(used):
                     amount = np.where(np.array([s is None for s in used])[index], 0, amount)
                 layers.append((_unsigned(int(ids[0]) if len(ids) == 1 else ids[index]), _unsigned(amount)))
         laid_out = [runs(s) if isinstance(s, tuple) else s for s in schedules]
         initial, cap = _unsigned(self.initial), _unsigned(self.cap)
-        return _core.Funding(self.n, initial, cap, laid_out, layers, self.merged_events(zone)), list(schedules)
+        return _core.Funding(self.n, initial, cap, laid_out, layers, self.merged_events(zone)), schedules
 
     def event_times(self, zone: dt.tzinfo) -> NDArray[Any] | None:
         return merged[0] if (merged := self.merged_events(zone)) else None

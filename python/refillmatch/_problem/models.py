@@ -65,6 +65,15 @@ class ErdosRenyi(Record):
         return Size(self.n, self.horizon, self.degree * self.horizon, self.refill_rate * self.horizon)
 
 
+def possible_sizes(model: ErdosRenyi, may_decline: bool = False) -> tuple[int, int]:
+    """The least and the most that any run can match."""
+    start, steps = min(model.n * model.initial, model.horizon), max(model.horizon - (not model.initial), 0)
+    most = 0 if not model.degree else steps if model.refill_rate else start
+    if may_decline or model.degree < model.n:
+        return 0, most
+    return most if model.refill_rate == model.n else start, most
+
+
 def require_model(model: object) -> ErdosRenyi:
     if not isinstance(model, ErdosRenyi):
         raise TypeError(f"model must be an ErdosRenyi, not {model!r:.60}")

@@ -23,10 +23,10 @@ class Arrivals(NamedTuple):
     times: Times | None
 
     @classmethod
-    def of_log(cls, log: Table, times: Times | None) -> Self:
+    def of_log(cls, log: Table) -> Self:
         """Rows with the same request id are one arrival."""
         if "request" not in log:
-            return cls(len(log), np.arange(len(log), dtype=np.uint32), None, times).by_time()
+            return cls(len(log), np.arange(len(log), dtype=np.uint32), None, None)
         codes, names = ids.required(log, "request")
         log.release("request")
         marks = texts(spell(mark) for mark in ids.MISSING for spell in (str, str.upper, str.title))
@@ -34,33 +34,31 @@ class Arrivals(NamedTuple):
             if len(rows := np.flatnonzero(codes == code)) > 1:
                 cause = f"looks like a missing value, but was read as an id, so its {len(rows):,} rows are one request"
                 warn(str(log.fault(rows[0], f"request {names[code].as_py()!r} {cause}")))
-        if times is not None:
-            firsts = first_rows(codes)
-            values = times.values[firsts]
-            if (differ := values[codes] != times.values).any():
-                code = int(codes[row := int(differ.argmax())])
+        return cls(len(names), codes, names, None)
+
+    def at(self, times: Times, log: Table) -> Self:
+        """With the `times` of the rows, in their order. Arrivals of equal time keep theirs."""
+        values, names = times.values, self.ids
+        if names is not None and self.horizon < len(values):
+            values = values[firsts := first_rows(self.of_rows)]
+            if (differ := values[self.of_rows] != times.values).any():
+                code = int(self.of_rows[row := int(differ.argmax())])
                 raise log.fault(row, f"request {names[code].as_py()!r} has another time at {log.place(firsts[code])}")
-            times = times._replace(values=values)
-        return cls(len(names), codes, names, times).by_time()
-
-    def rows(self, counts: Integers, nodes: NDArray[np.uint32]) -> Rows:
-        """Each arrival's neighbours, when row `i` has the next `counts[i]` of the `nodes`."""
-        if (self.of_rows[1:] < self.of_rows[:-1]).any():
-            return from_pairs(np.repeat(self.of_rows, counts), nodes, self.horizon)
-        offsets = np.zeros(len(counts) + 1, np.int64)
-        np.cumsum(counts, out=offsets[1:])
-        return Rows(offsets if self.horizon == len(counts) else offsets[np.append(first_rows(self.of_rows), -1)], nodes)
-
-    def by_time(self) -> Self:
-        """Arrivals of equal time keep their order."""
-        if self.times is None or not (self.times.values[1:] < self.times.values[:-1]).any():
-            return self
-        values = self.times.values
-        order = np.argsort(values.view(np.int64) if self.times.dated else values, kind="stable")
+        if not (values[1:] < values[:-1]).any():
+            return self._replace(times=times._replace(values=values))
+        order = np.argsort(values.view(np.int64) if times.dated else values, kind="stable")
         places = np.empty(len(order), np.uint32)
         places[order] = np.arange(len(order))
-        names = None if self.ids is None else self.ids.take(order)
-        return self._replace(of_rows=places[self.of_rows], ids=names, times=self.times._replace(values=values[order]))
+        names = None if names is None else names.take(order)
+        return self._replace(of_rows=places[self.of_rows], ids=names, times=times._replace(values=values[order]))
+
+    def rows(self, offsets: Integers, nodes: NDArray[np.uint32]) -> Rows:
+        """Each arrival's neighbours, when row `i` has `nodes[offsets[i]:offsets[i + 1]]`."""
+        if (self.of_rows[1:] < self.of_rows[:-1]).any():
+            return from_pairs(np.repeat(self.of_rows, np.diff(offsets)), nodes, self.horizon)
+        return Rows(
+            offsets if self.horizon == len(self.of_rows) else offsets[np.append(first_rows(self.of_rows), -1)], nodes
+        )
 
 
 def first_rows(codes: NDArray[np.uint32]) -> NDArray[np.intp]:

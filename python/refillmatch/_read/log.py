@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from .._base.paths import STDIN
+from .._base.threads import beside
 from .._clock.calendar import find_zone
 from .._clock.times import Times
 from .._problem.instance import Instance, annotate
@@ -124,30 +125,32 @@ class _Columns(NamedTuple):
     @classmethod
     def read(cls, tables: _Tables, given: Defaults) -> Self:
         log, sheet, refills = tables
-        times = read_times(log) if "time" in log else None
-        log.release("time")
-        if times is None:
+        clock = beside(lambda: read_times(log), len(log) > 10**5) if "time" in log else None
+        budgeted = None if sheet is None else listed_ids(sheet)
+        wanted, arrivals, top_ups = Mentions.read(log, budgeted), Arrivals.of_log(log), None
+        if clock is None:
             log.ignore("date")
+        elif len((times := clock()).values):
+            log.release("time")
+            arrivals = arrivals.at(times, log)
         for table in tables.present:
             warn_of_overlooked(table, [name for name, value in given._asdict().items() if value is not None])
         # With no request there is no clock either: any periods and top-ups will do, and none falls due.
-        dated = times is not None and times.dated if len(log) else None
+        dated = arrivals.times is not None and arrivals.times.dated if len(log) else None
         if dated is False and isinstance(given.every, str | dt.timedelta):
             raise ValueError(f"every {given.every!r} {clock_mismatch(False)}")
-        budgeted = None if sheet is None else listed_ids(sheet)
-        wanted, top_ups = Mentions.read(log, budgeted), None
         if refills is not None and len(refills) and dated is not None:
             moments, named = read_times(refills), Mentions.read(refills, budgeted)
             refills.refuse(np.array([moments.dated != dated]), "time", clock_mismatch(dated))
-            if not named.counts.all():
-                raise refills.fault(int(named.counts.argmin()), "campaign is empty")
+            if not (each := np.diff(named.offsets)).all():
+                raise refills.fault(int(each.argmin()), "campaign is empty")
             top_ups = moments, named, counts(refills, "amount")
         if sheet is None:
             funds = given.for_all()
         else:
             drop_unnamed_totals(sheet, {*wanted.labels, *(top_ups[1].labels if top_ups else ())})
             funds = read_budgets(sheet, given, dated)
-        return cls(Arrivals.of_log(log, times if len(log) else None), wanted, funds, top_ups)
+        return cls(arrivals, wanted, funds, top_ups)
 
 
 def _instance(columns: _Columns, tables: _Tables, given: Defaults) -> Instance:
@@ -163,7 +166,7 @@ def _instance(columns: _Columns, tables: _Tables, given: Defaults) -> Instance:
     if top_ups:
         refills.append(RefillEvents(top_ups[0], top_ups[1].nodes(labels, sheet), top_ups[2]))
     instance = Instance(
-        arrivals.rows(wanted.counts, wanted.nodes(labels, sheet)),
+        arrivals.rows(wanted.offsets, wanted.nodes(labels, sheet)),
         len(labels),
         arrivals.times,
         funds.initial,

@@ -17,7 +17,8 @@ _EXPERIMENTS = (
     (stochastic.theorem_5, 8),
     (stochastic.corollary_1, 7),
     (stochastic.corollary_2, 5),
-    (stochastic.proposition_1, 2),
+    (stochastic.proposition_1, 4),
+    (adversarial.conclusion, 2),
 )
 
 

@@ -8,9 +8,10 @@ from typing import Any, Literal
 from numpy.typing import NDArray
 
 from .._base import stats
+from .._run.compare import PolicyScore
 
-CONFIDENCE = 0.9999
-"""Of every interval. With under twenty random checks, at most 1 report in 500 has a false alarm."""
+CONFIDENCE = 0.99999
+"""Of every interval. With under fifty random checks, at most 1 report in 2,000 has a false alarm."""
 
 
 @dataclass(frozen=True)
@@ -24,9 +25,13 @@ class Measure:
         return cls(value, value, value)
 
     @classmethod
-    def mean(cls, sample: NDArray[Any]) -> "Measure":
-        value = float(sample.mean())
-        return cls(value, *stats.interval(value, stats.stderr(sample), len(sample), CONFIDENCE))
+    def mean(cls, counts: NDArray[Any], unit: float) -> "Measure":
+        """Of whole numbers from 0 up, divided by `unit`."""
+        return cls(*(value / unit for value in (float(counts.mean()), *stats.interval(counts, CONFIDENCE, 0))))
+
+    @classmethod
+    def ratio(cls, score: PolicyScore) -> "Measure":
+        return cls(score.ratio, *score.interval(CONFIDENCE))
 
 
 @dataclass(frozen=True)
@@ -34,7 +39,7 @@ class Check:
     """The claim that a measured quantity stands in a relation to a predicted one."""
 
     quantity: str
-    relation: Literal["equals", "at most", "at least", "below"]
+    relation: Literal["equals", "at most", "at least", "below", "above"]
     predicted: float
     measured: Measure
     tolerance: float = 0
@@ -50,6 +55,7 @@ class Check:
                 "at most": low <= self.predicted,
                 "at least": high >= self.predicted,
                 "below": self.measured.high < self.predicted,
+                "above": self.measured.low > self.predicted,
             }[self.relation]
         )
 
@@ -65,10 +71,16 @@ class Finding:
     figures: dict[str, Callable[[Any], object]] = field(default_factory=dict)
     points: list[tuple[str, float, float, Measure]] = field(default_factory=list)
     """Series, x, prediction and measure."""
+    proviso: str | None = None
+    """The verdict in place of "confirmed", for a result that holds only in a limit which the paper leaves out."""
 
     @property
     def holds(self) -> bool:
         return all(check.holds for check in self.checks)
+
+    @property
+    def verdict(self) -> str:
+        return self.proviso if self.proviso and self.holds else verdict(self.holds)
 
     def draw(self, ax: Any, series: list[str], predicted: str, title: str, x: str, y: str, **scales: str) -> None:
         """Measured points with their intervals, and their predictions as lines."""
@@ -83,7 +95,7 @@ class Finding:
             ax.plot(xs, theory, **_style.line(i), linewidth=1, label=f"{label}, {predicted}")
         ax.set(**scales)
         if len(xs) <= 7:
-            ax.set_xticks(xs, [f"{value:g}" for value in xs])
+            ax.set_xticks(xs, [f"{value:,.10g}" for value in xs])
             ax.minorticks_off()
         _style.finish(ax, title, x, y)
 

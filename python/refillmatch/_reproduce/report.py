@@ -31,8 +31,9 @@ figcaption, .method { color: #555; font-size: .9rem; }
 """
 
 
-def _badge(holds: bool) -> str:
-    return f'<span class="{"yes" if holds else "no"}">{"✓" if holds else "✗"} {verdict(holds)}</span>'
+def _badge(judged: Check | Finding) -> str:
+    words = judged.verdict if isinstance(judged, Finding) else verdict(judged.holds)
+    return f'<span class="{"yes" if judged.holds else "no"}">{"✓" if judged.holds else "✗"} {words}</span>'
 
 
 def _table(header: list[str], rows: list[list[str]], kind: str = "") -> str:
@@ -45,7 +46,7 @@ def _row(check: Check) -> list[str]:
     measured, tolerance = check.measured, f" ± {check.tolerance:.1g}" if check.tolerance else ""
     interval = "no spread" if measured.low == measured.high else f"{measured.low:.7g} to {measured.high:.7g}"
     predicted = f"{check.relation} {check.predicted:.7g}{tolerance}"
-    return [escape(check.quantity), predicted, f"{measured.value:.7g}", interval, _badge(check.holds)]
+    return [escape(check.quantity), predicted, f"{measured.value:.7g}", interval, _badge(check)]
 
 
 def _figure(caption: str, draw: Callable[[Any], object]) -> str:
@@ -57,10 +58,10 @@ def _figure(caption: str, draw: Callable[[Any], object]) -> str:
 
 
 def page(findings: list[Finding], seed: int, quick: bool) -> str:
-    summary = [[f'<a href="#r{i}">{f.name}</a>', escape(f.claim), _badge(f.holds)] for i, f in enumerate(findings)]
-    header = ["Quantity", "Predicted", "Measured", f"{CONFIDENCE:.2%} interval", "Verdict"]
+    summary = [[f'<a href="#r{i}">{f.name}</a>', escape(f.claim), _badge(f)] for i, f in enumerate(findings)]
+    header = ["Quantity", "Predicted", "Measured", f"{CONFIDENCE:.3%} interval", "Verdict"]
     sections = "".join(
-        f'<h2 id="r{i}">{found.name}: {_badge(found.holds)}</h2><p>{escape(found.claim)}</p>'
+        f'<h2 id="r{i}">{found.name}: {_badge(found)}</h2><p>{escape(found.claim)}</p>'
         f'<p class="method">{escape(found.method)}</p>{_table(header, [_row(check) for check in found.checks])}'
         f'<div class="figures">{"".join(_figure(*figure) for figure in found.figures.items())}</div>\n'
         for i, found in enumerate(findings)
@@ -71,7 +72,8 @@ def page(findings: list[Finding], seed: int, quick: bool) -> str:
 <h1>The paper's results, checked</h1>
 <p>Experiments on <cite>Dynamic online matching with budget refills</cite>, by Maria Cherifa, Clément Calauzènes and
 Vianney Perchet. A check is confirmed when its interval, widened by any tolerance shown, agrees with the prediction;
-for “below”, the whole interval must be below it.</p>
+for “below” and “above”, the whole interval must be on that side. A result that “holds as τ grows” is true of long
+horizons only, and one of its checks shows a short horizon at which it fails.</p>
 <p class="method">refillmatch {VERSION}, seed {seed}{", quick sizes" * quick}.
 The numbers are in checks.csv and points.csv.</p>
 {_table(["Result", "Claim", "Verdict"], summary, "summary")}

@@ -13,8 +13,8 @@ from .._base.limits import MAX_COUNT, check_memory
 from .._base.progress import ProgressLike, reporter
 from .._base.record import Record, record
 from .._problem.instance import Instance
-from .._problem.models import ErdosRenyi, IidArrivals
-from .._problem.policies import Policies, by_name, for_core, random_ties
+from .._problem.models import ErdosRenyi, IidArrivals, possible_sizes
+from .._problem.policies import Policies, Policy, by_name, for_core, random_ties
 
 
 @record
@@ -24,8 +24,11 @@ class PolicyScore(Record):
     policy: str
     matched: Integers
     optimum: Integers
+    random: bool = True
+    """False if neither the draws nor the policy left anything to chance."""
 
     _shown = ("policy", "mean", "ratio")
+    _format = 2
 
     @property
     def mean(self) -> float:
@@ -48,8 +51,16 @@ class PolicyScore(Record):
         return stats.stderr(self.matched - self.ratio * self.optimum) / (float(self.optimum.mean()) or math.inf)
 
     def interval(self, confidence: float = 0.95) -> tuple[float, float]:
-        """The paired confidence interval for `ratio`, cut to [0, 1]."""
-        low, high = np.clip(stats.interval(self.ratio, self.ratio_stderr, len(self.matched), confidence), 0, 1)
+        """The paired confidence interval for `ratio`, within [0, 1], and widened if losses are rare.
+
+        It has no width only if the ratio is not random.
+        """
+        best = float(self.optimum.mean())
+        # More loss is a lower ratio.
+        less, more = stats.margins(self.optimum - self.matched, confidence, self.ratio_stderr * best)
+        if not self.random:
+            return self.ratio, self.ratio
+        low, high = np.clip(self.ratio + np.array([-more, less]) / (best or 1e-300), 0, 1)
         return float(low), float(high)
 
 
@@ -120,7 +131,22 @@ def compare(
     choosers = [for_core(policy, show_time) for policy in named.values()]
     random, seed = random_ties(ties), seeds.resolve(rng)
     with reporter(progress, count, "Comparing") as report:
-        flat = _core.compare(native, horizon, choosers, random, seeds.key(seed), (first, count), threads, report)
+        flat, drew = _core.compare(native, horizon, choosers, random, seeds.key(seed), (first, count), threads, report)
     best, *sizes = flat.reshape(count, -1).T.copy()
-    scores = tuple(PolicyScore(name, matched, best) for name, matched in zip(named, sizes, strict=True))
+    scores = tuple(
+        PolicyScore(name, matched, best, _is_random(source, policy, chance, matched, best))
+        for (name, policy), chance, matched in zip(named.items(), drew, sizes, strict=True)
+    )
     return Comparison(scores, best, ties, seed, _core.VERSION)
+
+
+def _is_random(
+    source: Instance | ErdosRenyi | IidArrivals, policy: Policy, drew: bool, matched: Integers, best: Integers
+) -> bool:
+    """`drew` says whether the policy took a random number. A function's own show only as sizes that differ."""
+    if isinstance(source, ErdosRenyi):
+        least, most = possible_sizes(source, may_decline=callable(policy))
+        return least < most
+    if isinstance(source, IidArrivals):
+        return bool(source.horizon and source.instance.edges)
+    return bool(best[0] and (drew or (matched != matched[0]).any()))

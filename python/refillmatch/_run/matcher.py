@@ -86,6 +86,7 @@ class Matcher:
         """Give an arrival to one of its neighbours, and return that node, or None.
 
         `time` is a number or a datetime, and must not decrease. Without it, the i-th call has time i.
+        In a repeated hour, a datetime without a zone is read by its `fold`.
         A list of `int` with a plain number or no time is the fast path.
         """
         node = self._arrive(neighbors, time, False)
@@ -104,7 +105,7 @@ class Matcher:
         rows = read_rows(neighbors)
         rows.check_below(self.n)
         stamps = None if times is None else self._read(times, "times")
-        ticks = None if stamps is None else stamps.ticks(self._zone, "times")
+        ticks = None if stamps is None else stamps.ticks(self._zone, "times", live=True)
         if ticks is not None and len(ticks) != len(rows.offsets) - 1:
             raise ValueError(f"times has {len(ticks)} entries, but there are {len(rows.offsets) - 1} arrivals")
         dated = stamps is not None and stamps.dated

@@ -11,7 +11,7 @@ from .._base.limits import MAX_COUNT, check_memory
 from .._base.progress import ProgressLike, reporter
 from .._base.record import Record, record
 from .._problem import policies
-from .._problem.models import ErdosRenyi, require_model
+from .._problem.models import ErdosRenyi, possible_sizes, require_model
 from . import engines
 
 _HEADER = 3
@@ -81,8 +81,12 @@ class Simulation(Record):
         return stats.stderr(self.matched)
 
     def interval(self, confidence: float = 0.95) -> tuple[float, float]:
-        """Student's confidence interval for the expected size."""
-        return stats.interval(self.mean, self.stderr, self.replicates, confidence)
+        """A confidence interval for the expected size: Student's, widened if most runs have the same size.
+
+        It stays within the sizes that are possible, and has no width only if the size is not random.
+        """
+        function = self.policy not in (*policies.POLICIES, "priority")
+        return stats.interval(self.matched, confidence, *possible_sizes(self.model, may_decline=function))
 
     def to_dict(self) -> dict[str, Integers]:
         """A table with a row per replicate."""

@@ -88,11 +88,11 @@ def sweep(
     if not grid:
         raise ValueError("models is empty")
     check_memory(250 * count * len(grid) * len(named), f"replicates = {count:,} of {len(grid):,} models")
-    cells = [Cell.checked(model, policy, bool(optimum)) for model in grid for policy in named.values()]
+    here = executors.is_local(executor)
+    cells = [Cell.checked(model, policy, bool(optimum), here) for model in grid for policy in named.values()]
     threads, seed = thread_count(threads), seeds.resolve(rng)
-    if optimum:
+    if optimum and here:
         threads = min(model._size.at_once(threads) for model in grid)
-    executors.check(executor)
 
     values = np.full((len(cells), count, 2), -1)
     # A store may hold rows that an earlier version computed, perhaps on another engine.

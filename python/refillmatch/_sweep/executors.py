@@ -6,13 +6,16 @@ import functools
 import queue
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
 from .._base.checks import Integers
+from .._base.faults import warn
 from .._core import VERSION
 from .tasks import Part, run_task
 
+_LOCAL = concurrent.futures.ThreadPoolExecutor, concurrent.futures.ProcessPoolExecutor
 _VERSION_THERE = "__import__('refillmatch').__version__"
 """Evaluated on Dask workers. It needs nothing of ours to unpickle, so any version can answer."""
 
@@ -22,15 +25,37 @@ def _is_dask(executor: object) -> bool:
     return module is not None and isinstance(executor, module.Client)
 
 
-def check(executor: Any) -> None:
-    """Refuses what is no executor, and Dask workers of another version. Every task checks again."""
-    if _is_dask(executor):
-        for worker, version in executor.run(eval, _VERSION_THERE, {}, on_error="return").items():
-            if version != VERSION:
-                found = f"refillmatch {version}" if isinstance(version, str) else f"no working refillmatch ({version})"
-                raise ValueError(f"the worker {worker} has {found}, but this is refillmatch {VERSION}")
-    elif executor is not None and not isinstance(executor, concurrent.futures.Executor):
+def is_local(executor: Any) -> bool:
+    """Whether it is sure to run tasks on this machine. Refuses what is no executor."""
+    if not (executor is None or _is_dask(executor) or isinstance(executor, concurrent.futures.Executor)):
         raise TypeError(f"executor must be a concurrent.futures.Executor or a Dask Client, not {executor!r:.60}")
+    return executor is None or isinstance(executor, _LOCAL)
+
+
+class _Cluster:
+    """Watches a Dask cluster while a sweep runs on it. Workers may come and go."""
+
+    def __init__(self, client: Any) -> None:
+        self.client, self.checked, self.idle, self.due = client, set[str](), False, 0.0
+
+    def look(self, now: bool = False) -> None:
+        """Refuses a new worker of another version, and says when there is none. Every task checks again."""
+        if not now and time.monotonic() < self.due:
+            return
+        if self.client.status != "running":
+            raise ConnectionError("the connection to the Dask scheduler was lost")
+        workers = {*self.client.nthreads()}
+        if not workers and not self.idle:
+            warn("the Dask scheduler has no workers, so the sweep is waiting for one")
+        if new := sorted(workers - self.checked):
+            for worker, version in self.client.run(eval, _VERSION_THERE, {}, workers=new, on_error="return").items():
+                # A worker that has just gone has no version to give.
+                if version != VERSION and not isinstance(version, OSError):
+                    found = (
+                        f"refillmatch {version}" if isinstance(version, str) else f"no working refillmatch ({version})"
+                    )
+                    raise ValueError(f"the worker {worker} has {found}, but this is refillmatch {VERSION}")
+        self.checked, self.idle, self.due = workers, not workers, time.monotonic() + 1
 
 
 def slots(executor: Any, threads: int) -> int:
@@ -50,6 +75,8 @@ def run(
 
     If anything fails, what has not started is cancelled, and what has already finished is still handed over.
     """
+    if not tasks:
+        return
     stop = threading.Event()
 
     def check_stop(*_: object) -> None:
@@ -64,12 +91,21 @@ def run(
         submit = functools.partial(executor.submit, pure=False) if _is_dask(executor) else executor.submit
         done: queue.SimpleQueue[int] = queue.SimpleQueue()
         waiting: dict[int, Any] = {}
+        look = _Cluster(executor).look if _is_dask(executor) else lambda now=False: None
         try:
+            # Tasks go out even to an empty cluster, since an adaptive one starts workers only for work.
+            look()
             for i, task in enumerate(tasks):
                 waiting[i] = submit(run_task, VERSION, seed, task, check_stop if in_process else None)
                 waiting[i].add_done_callback(lambda _, i=i: done.put(i))
-            for i in _as_they_come(done, waiting, tick):
-                finished(i, waiting.pop(i).result())
+            for i in _as_they_come(done, waiting, lambda: (look(), tick())):
+                try:
+                    results = waiting.pop(i).result()
+                except Exception:
+                    # A new worker of another version may be the cause.
+                    look(now=True)
+                    raise
+                finished(i, results)
         finally:
             stop.set()
             for i, future in waiting.items():

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from .._base import stats
 from .._base.record import Record, record
+from .._problem.models import ErdosRenyi, possible_sizes
 from .._run.compare import PolicyScore
 
 PARAMETERS = ("n", "horizon", "degree", "refill_rate", "cap", "initial")
@@ -60,11 +61,12 @@ class Sweep(Record):
         for start, end in zip(starts, [*starts[1:], len(self)], strict=False):
             matched, horizon = columns["matched"][start:end], max(columns["horizon"][start], 1)
             mean, error = float(matched.mean()), stats.stderr(matched)
-            low, high = np.clip(stats.interval(mean, error, len(matched), confidence), 0, horizon) / horizon
+            least, most = possible_sizes(ErdosRenyi(*(columns[name][start] for name in PARAMETERS)))
+            low, high = np.divide(stats.interval(matched, confidence, least, most), horizon)
             row = {"replicates": len(matched), "mean": mean, "stderr": error}
             row |= {"match_rate": mean / horizon, "match_rate_low": low, "match_rate_high": high}
             if "optimum" in columns:
-                score = PolicyScore("", matched, columns["optimum"][start:end])
+                score = PolicyScore("", matched, columns["optimum"][start:end], least < most)
                 row |= dict(
                     zip(
                         ("ratio", "ratio_low", "ratio_high"),

@@ -17,6 +17,7 @@ from .._run import engines
 from .._run.compare import compare
 
 _LANES = 8
+_WHAT = "a model of the sweep"
 _CALL = 5e4
 """The rough cost of one call, in nanoseconds."""
 
@@ -31,17 +32,17 @@ class Cell(NamedTuple):
     """Rough nanoseconds per replicate."""
 
     @classmethod
-    def checked(cls, model: ErdosRenyi, policy: policies.Policy, optimum: bool) -> Self:
-        """Refuses now what would otherwise fail on a worker, hours in."""
+    def checked(cls, model: ErdosRenyi, policy: policies.Policy, optimum: bool, here: bool) -> Self:
+        """Refuses now what would otherwise fail on a worker, hours in. Memory counts only if it runs `here`."""
         if not isinstance(policy, str | policies.Priority):
             raise TypeError("a sweep's policies must be names or Priority objects: a store cannot tell functions apart")
         if isinstance(policy, policies.Priority) and len(policy.scores) != model.n:
             raise ValueError(f"Priority has {len(policy.scores)} scores, but a model has n = {model.n}")
         if optimum:
-            model._size.check(solved=True)
+            model._size.check(solved=True, here=here)
             return cls(model, policy, "instance", 300 * (1 + model.degree) * model.horizon + 50 * model.n + 1e4)
         engine, cost = engines.cheapest(model, policy)
-        check_memory(engines.bytes_per_thread(engine, model, policy), "a model of the sweep")
+        check_memory(here * engines.bytes_per_thread(engine, model, policy), _WHAT)
         return cls(model, policy, engine, cost)
 
     @property
@@ -106,6 +107,7 @@ def run_task(version: str, seed: int, parts: list[Part], check: Callable[..., No
             (score,) = compare(model, [cell.policy], **batch, rng=rng, threads=1, progress=check).scores
             values[:, 0], values[:, 1] = score.matched, score.optimum
         else:
+            check_memory(engines.bytes_per_thread(cell.engine, model, cell.policy), _WHAT)
             # Only the sizes are kept, so the level counts are made a bounded number at a time.
             job = model, policies.for_core(cell.policy), cell.engine, simd, seeds.key(rng), [model.horizon]
             for start in range(0, len(replicates), step := max(2**22 // model.cap, _LANES)):

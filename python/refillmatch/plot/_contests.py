@@ -16,7 +16,7 @@ def comparison(table: Comparison, ax: "Axes | None" = None) -> "Axes":
     """Each policy's ratio to the optimum, with its 95% interval."""
     ax, columns, rows = axes(ax), table.to_dict(), np.arange(len(table))
     ratios = columns["ratio"]
-    errors = np.nan_to_num([ratios - columns["ratio_low"], columns["ratio_high"] - ratios])
+    errors = np.nan_to_num([ratios - columns["ratio_low"], columns["ratio_high"] - ratios]).clip(0)
     ax.errorbar(ratios, rows, xerr=errors, fmt="o", color=COLOURS[0], capsize=5, label="Ratio, with 95% interval")
     ax.axvline(1, color="black", linestyle="--", label="Optimum")
     for row, ratio in enumerate(ratios):

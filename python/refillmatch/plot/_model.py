@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .. import theory
+from .._problem.models import possible_sizes
 from .._problem.policies import COUNT_POLICIES
 from .._run.simulate import Simulation, Trace
 from ..theory._predict import scaled
@@ -50,7 +51,8 @@ def paths(runs: Simulation, ax: "Axes | None" = None, *, centred: bool = False) 
             knots, model = np.linspace(0, 1, 13) ** 2 * limit.times[-1], scaled(runs.model, runs.policy)
             variances = [theory.variance(**{**model, "tau": tau}) for tau in knots[::-1]][::-1]
             radius = 1.96 * np.sqrt(n * np.interp(times, knots, variances))
-            low, high = centre - shift - radius, centre - shift + radius
+            most = np.minimum(trace.steps, possible_sizes(runs.model)[1])
+            low, high = (np.clip(centre + side, 0, most) - shift for side in (-radius, radius))
             ax.fill_between(times, low, high, color=COLOURS[4], alpha=0.3, linewidth=0, label="Predicted 95% band")
     y = f"Matched, less the {'mean' if limit is None else 'ODE'}" if centred else "Matched"
     return finish(ax, f"{literal(runs.policy)}, n = {n:,}", _TIME, y, loc="upper left")

@@ -94,6 +94,13 @@ class Drift(NamedTuple):
             band[1 : 1 + len(column), 1] += column
         return band
 
+    def jacobian(self, tails: Floats) -> Floats:
+        """The whole Jacobian of (h, s). The tails start at level 1."""
+        above, diagonal, below = self.band(tails, True)
+        matrix: Floats = np.diag(diagonal) + np.diag(above[1:], 1) + np.diag(below[:-1], -1)
+        matrix[3:, 1] += self.column(tails)[2:]
+        return matrix
+
 
 def steps_down(values: Floats) -> Floats:
     """Each entry less the next, with 0 after the last."""

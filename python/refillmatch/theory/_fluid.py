@@ -8,7 +8,7 @@ from .._base.checks import Floats, column, real
 from .._base.limits import check_memory
 from .._base.record import Record, record
 from ._drift import steps_down
-from ._path import Problem, State, solve
+from ._path import ONE_AT_A_TIME, Problem, State, solve
 
 
 @record
@@ -56,11 +56,12 @@ def fluid(
     wanted = np.append(moments, problem.tau)
     matched, levels = np.empty(len(wanted)), np.empty((len(wanted), problem.cap + 1))
     waiting = np.argsort(wanted)[::-1].tolist()
-    for piece in solve(problem, keep=False):
-        while waiting and min(wanted[waiting[-1]], problem.tau) <= piece.end:
-            i = waiting.pop()
-            state = piece.at(wanted[i])
-            matched[i], levels[i] = max(state.matched, 0), _shares(state, problem.cap)
+    with ONE_AT_A_TIME:
+        for piece in solve(problem, keep=False):
+            while waiting and min(wanted[waiting[-1]], problem.tau) <= piece.end:
+                i = waiting.pop()
+                state = piece.at(wanted[i])
+                matched[i], levels[i] = max(state.matched, 0), _shares(state, problem.cap)
     return Fluid(float(matched[-1]), levels[-1].copy(), moments, matched[:-1], levels[:-1])
 
 

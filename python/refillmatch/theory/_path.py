@@ -1,7 +1,8 @@
 """Solves the fluid ODE, piece by piece.
 
-LSODA gets the Jacobian's band, which is all of it for Balance. For Greedy the rest of the first
-column is left out; that affects how fast Newton's method converges, not what it converges to.
+LSODA gets the Jacobian's band, which is all of it for Balance. For Greedy it gets the rest of the
+first column too while the window is narrow; that affects how fast Newton's method converges, not what it
+converges to.
 
 Two things keep large caps cheap. Only the window of levels where the tails are neither 0 nor 1 is
 integrated. And away from both 0 and the cap, Balance settles into a wave that moves one level every
@@ -9,10 +10,13 @@ integrated. And away from both 0 and the cap, Balance settles into a wave that m
 """
 
 import bisect
+import contextlib
+import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
+import scipy
 from scipy.integrate import LSODA
 
 from .._base.checks import Floats, real, whole
@@ -25,6 +29,9 @@ _WIDEST_WAVE = 400
 """In levels. A wider profile is still spreading."""
 _REPEATS = 1e-10
 """The largest change over one period of a settled wave."""
+
+ONE_AT_A_TIME = threading.RLock() if np.lib.NumpyVersion(scipy.__version__) < "1.17.0" else contextlib.nullcontext()
+"""Held for a whole solve: before SciPy 1.17, LSODA keeps its state in global variables."""
 
 
 class Problem(NamedTuple):
@@ -92,6 +99,8 @@ def _in_one_window(
     margin = 24 + (high - low) // 4
     first, last = max(low - margin, 0), min(high + margin, cap)
 
+    dense = not first and is_dense(drift, last)
+
     def slope(_: float, y: Floats) -> Floats:
         funded = 1.0 if first else y[1]
         result = np.empty_like(y)
@@ -102,12 +111,12 @@ def _in_one_window(
     def unpack(y: Floats) -> State:
         return State(state.matched + y[0], first, y[1:])
 
-    def piece(end: float, dense: Callable[[float], Floats]) -> Piece:
-        return Piece(end, lambda time: unpack(dense(time - start)))
+    def piece(end: float, between: Callable[[float], Floats]) -> Piece:
+        return Piece(end, lambda time: unpack(between(time - start)))
 
     solver = stepper(
         slope,
-        lambda _, y: drift.band(y[1:], not first),
+        lambda _, y: drift.jacobian(y[1:]) if dense else drift.band(y[1:], not first),
         np.append(0, state.tails(first, last)),
         tau - start,
         1e-12 if high - low < _WIDEST_WAVE else 1e-10,
@@ -151,17 +160,25 @@ def _wave(problem: Problem, recent: list[Piece], now: float) -> Piece | None:
     return Piece(min(now + periods * period, tau), at)
 
 
+def is_dense(drift: Drift, levels: int) -> bool:
+    """Whether the whole Jacobian has more than its band, and is small enough to be worth solving with."""
+    return drift.policy == "greedy" and 3 <= levels <= 250
+
+
 def stepper(
     slope: Callable[[float, Floats], Floats],
-    band: Callable[[float, Floats], Floats],
+    jacobian: Callable[[float, Floats], Floats],
     start: Floats,
     duration: float,
     tolerance: float,
 ) -> LSODA:
-    """A stiff solver from time 0, for a system whose Jacobian is nearly tridiagonal."""
+    """A stiff solver from time 0, given the whole Jacobian or its three central diagonals."""
     # LSODA's own first step can be too long when the start is nearly at rest.
-    first = min(duration, 1e-6 / (1 + np.abs(band(0, start)).max()))
-    return LSODA(slope, 0, start, duration, first, rtol=tolerance, atol=tolerance / 100, jac=band, lband=1, uband=1)
+    first = min(duration, 1e-6 / (1 + np.abs(matrix := jacobian(0, start)).max()))
+    width = 1 if len(matrix) == 3 else None
+    return LSODA(
+        slope, 0, start, duration, first, rtol=tolerance, atol=tolerance / 100, jac=jacobian, lband=width, uband=width
+    )
 
 
 def step(solver: LSODA) -> None:

@@ -38,8 +38,10 @@ class Stationary(Record):
 
     @property
     def overflow_share(self) -> float:
-        """The share of refills that the cap cuts off."""
-        return 0.0 if self.cap is None else float(self.levels[-1])
+        """The share of refills that the cap cuts off. Under ever larger caps, it is those that no arrival can use."""
+        if self.cap is not None:
+            return float(self.levels[-1])
+        return max(Drift(self.degree, self.refill_rate, self.policy).surplus, 0) / (self.refill_rate or 1)
 
     @property
     def mean_budget(self) -> float:
@@ -57,7 +59,11 @@ class Stationary(Record):
 
 
 def stationary(*, degree: float, refill_rate: float, cap: int | None, policy: str = "greedy") -> Stationary:
-    """The stationary state: Corollary 1, and its analogue for Balance. `cap=None` is the limit of large caps."""
+    """The stationary state: Corollary 1, and its analogue for Balance.
+
+    `cap=None` is the limit of large caps. If refills outrun the arrivals that have a neighbour, budgets then have no
+    law to settle in: the mean budget is infinite, the relaxation rate is 0, and the surplus counts as overflow.
+    """
     drift = Drift.checked(degree, refill_rate, policy)
     top = None if cap is None else whole(cap, "cap", 1, MAX_MODEL_CAP)
     a, beta = drift.degree, drift.refill_rate
@@ -145,28 +151,31 @@ def _balance(drift: Drift, cap: int) -> Floats:
     return logs
 
 
+def _descend(drift: Drift, cap: int, log_share: float) -> tuple[list[float], float]:
+    """Each level's refills equal the next one's matches, which gives all shares from the top one; and their tail."""
+    a, log_a, log_beta = drift.degree, math.log(drift.degree), math.log(drift.refill_rate)
+    logs, funded = [log_share], 0.0
+    for _ in range(cap):
+        lower = _log_chance(log_a + log_share) - a * funded - log_beta
+        funded += math.exp(min(log_share, 50))
+        logs.append(log_share := lower)
+    return logs, funded
+
+
+def overshoot(drift: Drift, cap: int, log_full: float) -> float:
+    """Positive if this share of full nodes is above Balance's stationary one, and negative if it is below."""
+    (logs, funded), (a, beta, _) = _descend(drift, cap, log_full), drift
+    if 0.5 <= beta <= 2:
+        # The same sign, from β·z_K + 1 − β = e^(−a·s_1), whose sides are both tiny when β is near 1.
+        return float(
+            np.logaddexp(math.log(beta) + log_full, _log(1 - beta)) - np.logaddexp(-a * funded, _log(beta - 1))
+        )
+    return float(np.logaddexp(_log(funded), logs[-1]))
+
+
 def _shoot(drift: Drift, cap: int) -> Floats:
-    """Each level's refills equal the next one's matches, which gives all shares from the top one."""
-    a, beta = drift.degree, drift.refill_rate
-    log_a, log_beta = math.log(a), math.log(beta)
-
-    def descend(log_share: float) -> tuple[list[float], float]:
-        logs, funded = [log_share], 0.0
-        for _ in range(cap):
-            lower = _log_chance(log_a + log_share) - a * funded - log_beta
-            funded += math.exp(min(log_share, 50))
-            logs.append(log_share := lower)
-        return logs, funded
-
-    def excess(log_full: float) -> float:
-        logs, funded = descend(log_full)
-        if 0.5 <= beta <= 2:
-            # The same sign, from β·z_K + 1 − β = e^(−a·s_1), whose sides are both tiny when β is near 1.
-            return float(np.logaddexp(log_beta + log_full, _log(1 - beta)) - np.logaddexp(-a * funded, _log(beta - 1)))
-        return float(np.logaddexp(_log(funded), logs[-1]))
-
-    lowest = -1 - math.log(cap + 1) - cap * max(log_a - log_beta, 0)
-    return np.array(descend(_root(excess, lowest, 1))[0][::-1])
+    lowest = -1 - math.log(cap + 1) - cap * max(math.log(drift.degree) - math.log(drift.refill_rate), 0)
+    return np.array(_descend(drift, cap, _root(functools.partial(overshoot, drift, cap), lowest, 1))[0][::-1])
 
 
 def _uncapped(drift: Drift) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 from .._base.checks import Floats
 from .._base.limits import MAX_VARIANCE_LEVELS
 from ._drift import Drift
-from ._path import Piece, Problem, solve, state_at, step, stepper
+from ._path import ONE_AT_A_TIME, Piece, Problem, is_dense, solve, state_at, step, stepper
 
 
 def variance(
@@ -20,6 +20,11 @@ def variance(
     The whole path is kept in memory, so budgets above 1,000 must stay out of reach; the cap may be higher.
     """
     problem = Problem.checked(degree, refill_rate, cap, initial, tau, policy)
+    with ONE_AT_A_TIME:
+        return _variance(problem)
+
+
+def _variance(problem: Problem) -> float:
     pieces, top = [], 1
     for piece in solve(problem, keep=True):
         pieces.append(piece)
@@ -54,12 +59,17 @@ def _backwards(drift: Drift, pieces: list[Piece], state: Floats, start: float, e
         result[1] += drift.degree * (1 - drift.match_rate(tails[0])) + drift.column(tails) @ effect
         return result
 
-    def band(elapsed: float, _: Floats) -> Floats:
-        above, diagonal, below = drift.band(state_at(pieces, end - elapsed).tails(0, levels), True)
+    def jacobian(elapsed: float, _: Floats) -> Floats:
+        tails = state_at(pieces, end - elapsed).tails(0, levels)
+        if is_dense(drift, levels):
+            matrix = drift.jacobian(tails).T.copy()
+            matrix[1, 0] = 0
+            return matrix
+        above, diagonal, below = drift.band(tails, True)
         above[1] = 0
         return np.array([np.roll(below, 1), diagonal, np.roll(above, -1)])
 
-    solver = stepper(slope, band, state, end - start, 1e-10)
+    solver = stepper(slope, jacobian, state, end - start, 1e-10)
     while solver.status == "running":
         step(solver)
     return np.asarray(solver.y, float)

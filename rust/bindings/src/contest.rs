@@ -23,7 +23,7 @@ pub fn compare_policies<'py>(
     replicates: (u64, usize),
     threads: usize,
     progress: Option<Py<PyAny>>,
-) -> PyResult<Array<'py, i64>> {
+) -> PyResult<(Array<'py, i64>, Vec<bool>)> {
     let py = source.py();
     let contest = Contest {
         source: match (source.cast::<Instance>(), horizon) {
@@ -35,7 +35,8 @@ pub fn compare_policies<'py>(
         ties: convert::ties(random_ties),
         seed: Seed(key),
     };
-    Ok(detached(py, progress, |watch| compare::compare(&contest, replicates, threads, watch))?.into_pyarray(py))
+    let (table, drew) = detached(py, progress, |watch| compare::compare(&contest, replicates, threads, watch))?;
+    Ok((table.into_pyarray(py), drew))
 }
 
 /// `sizes` is n, period, horizon and initial. Without `phase_ends` the game is that of rare refills.

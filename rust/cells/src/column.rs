@@ -3,6 +3,9 @@
 use refillmatch_core::Result;
 use refillmatch_core::memory::reserve;
 
+/// This many rows show how large the columns will be.
+pub(crate) const SAMPLE: usize = 1 << 14;
+
 /// Cell `i` is `text[offsets[i]..offsets[i + 1]]`.
 #[derive(Clone, Debug)]
 pub struct Column {
@@ -40,6 +43,13 @@ impl Column {
         push(&mut self.offsets, self.text.len() as i64)
     }
 
+    /// Makes room, if there is memory, to become `growth` times as large. Moving a block that has grown
+    /// breaks up its huge pages.
+    pub(crate) fn expect(&mut self, growth: f64) {
+        let _ = self.text.try_reserve_exact((1.1 * growth * self.text.len() as f64) as usize);
+        let _ = self.offsets.try_reserve_exact((1.1 * growth * self.offsets.len() as f64) as usize);
+    }
+
     /// Adds empty cells, or drops the last ones, until there are `rows`.
     #[inline]
     pub(crate) fn fit(&mut self, rows: usize) -> Result<()> {
@@ -71,11 +81,31 @@ pub(crate) fn push<T>(items: &mut Vec<T>, item: T) -> Result<()> {
 }
 
 /// Without the spaces around it, nor the byte-order mark that joined files leave behind.
-#[inline]
+#[inline(always)]
 pub(crate) fn trim(cell: &[u8]) -> &[u8] {
+    if let [b'!'..=b'~', .., b'!'..=b'~'] = cell { cell } else { trim_closely(cell) }
+}
+
+fn trim_closely(cell: &[u8]) -> &[u8] {
     match cell.trim_ascii() {
         cell @ ([0x80..=0xff, ..] | [.., 0x80..=0xff]) => str::from_utf8(cell)
             .map_or(cell, |text| text.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}').as_bytes()),
         cell => cell,
     }
+}
+
+/// Where the first of `bytes` stands. Cells are too short for a call to a vector search to pay, so this
+/// looks at one word at a time.
+#[inline(always)]
+pub(crate) fn find<const N: usize>(text: &[u8], bytes: [u8; N]) -> Option<usize> {
+    const ONES: u64 = u64::MAX / 255;
+    let (words, rest) = text.as_chunks::<8>();
+    for (i, word) in words.iter().enumerate() {
+        // The lowest bit that is set marks the first byte that is equal.
+        let differences = bytes.map(|byte| u64::from_le_bytes(*word) ^ (ONES * u64::from(byte)));
+        if let found @ 1.. = differences.iter().fold(0, |all, d| all | (d.wrapping_sub(ONES) & !d & (ONES << 7))) {
+            return Some(8 * i + found.trailing_zeros() as usize / 8);
+        }
+    }
+    rest.iter().position(|b| bytes.iter().any(|byte| byte == b)).map(|i| 8 * words.len() + i)
 }

@@ -4,11 +4,11 @@
 //! quote. Only spaces may follow it. Elsewhere a quote is an ordinary character. So no quote is ever
 //! dropped that was not a delimiter's guard. Cells are trimmed.
 
-use memchr::{memchr, memchr_iter, memchr2};
+use memchr::{memchr, memchr_iter};
 use refillmatch_core::memory::reserve;
 use refillmatch_core::{Result, Watch};
 
-use crate::column::{Column, push, trim};
+use crate::column::{Column, SAMPLE, find, push, trim};
 use crate::fault;
 
 /// As a delimiter, this stands for any run of spaces and tabs.
@@ -99,8 +99,8 @@ impl<'a> Reader<'a> {
                 take(position, trim(&self.unquoted), true)?;
             } else {
                 let end = match self.delimiter {
-                    SPACES => rest.iter().position(|b| matches!(b, b' ' | b'\t' | b'\n')),
-                    delimiter => memchr2(delimiter, b'\n', rest),
+                    SPACES => find(rest, *b" \t\n"),
+                    delimiter => find(rest, [delimiter, b'\n']),
                 };
                 let cell = &rest[..end.unwrap_or(rest.len())];
                 take(position, trim(cell), false)?;
@@ -143,8 +143,13 @@ impl<'a> Reader<'a> {
     /// All the remaining records.
     pub fn rows(&mut self, shape: &Shape, watch: &mut Watch) -> Result<Rows> {
         let mut rows = Rows { columns: vec![Column::default(); shape.keep.len()], ..Rows::default() };
+        let start = self.at;
         while self.at < self.text.len() {
             watch.work(8)?;
+            if rows.lines.len() == SAMPLE {
+                let growth = (self.text.len() - start) as f64 / (self.at - start) as f64;
+                rows.columns.iter_mut().for_each(|column| column.expect(growth));
+            }
             if shape.comments && self.skip_comment() {
                 continue;
             }

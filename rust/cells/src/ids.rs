@@ -9,13 +9,14 @@ use foldhash::fast::RandomState;
 use refillmatch_core::memory::{filled, with_room};
 use refillmatch_core::{Error, Result, Watch};
 
-use crate::column::{Cells, Column, push, trim};
+use crate::column::{Cells, Column, find, push, trim};
 
 /// Starts an id that was an item of a printed list. Such an item keeps its quotes and escapes.
 pub const ITEM: u8 = 0;
 
 /// How a cell holds several ids.
 pub struct Lists {
+    /// At most three.
     pub marks: Vec<Vec<u8>>,
     /// Whether `[a]` is a list. One with quoted items always is.
     pub unquoted: bool,
@@ -31,15 +32,20 @@ pub struct Ids {
 pub fn number(cells: Cells, lists: Option<&Lists>, watch: &mut Watch) -> Result<Ids> {
     let rows = cells.iter().len();
     let (mut offsets, mut codes) = (with_room(rows + 1)?, with_room(rows)?);
+    let mut previous: &[u8] = b"";
     let (mut index, mut items, mut marked) = (Index::default(), Vec::new(), Vec::new());
-    let mut starts_mark = [false; 256];
-    for mark in lists.iter().flat_map(|lists| &lists.marks) {
-        mark.first().into_iter().for_each(|&first| starts_mark[usize::from(first)] = true);
-    }
+    let marks = lists.map_or(&[][..], |lists| &lists.marks);
+    // No text has the byte 0xff.
+    let firsts = [0, 1, 2].map(|i| marks.get(i).and_then(|mark| mark.first()).copied().unwrap_or(0xff));
     offsets.push(0);
     for cell in cells.iter() {
         let mut add = |id: &[u8]| if id.is_empty() { Ok(()) } else { push(&mut codes, index.code(id)?) };
         match lists {
+            // The rows of one request usually follow each other.
+            None if cell == previous && !cell.is_empty() => {
+                let code = codes[codes.len() - 1];
+                push(&mut codes, code)?;
+            }
             None => add(cell)?,
             Some(lists) if printed(cell, lists.unquoted, &mut items).is_some() => {
                 for item in &items {
@@ -49,11 +55,13 @@ pub fn number(cells: Cells, lists: Option<&Lists>, watch: &mut Watch) -> Result<
                     add(&marked)?;
                 }
             }
-            Some(Lists { marks, .. }) => {
+            Some(_) => {
                 let (mut start, mut at) = (0, 0);
-                while let Some(gap) = cell[at..].iter().position(|&b| starts_mark[usize::from(b)]) {
+                while let Some(gap) = find(&cell[at..], firsts) {
                     at += gap;
-                    if let Some(mark) = marks.iter().find(|mark| !mark.is_empty() && cell[at..].starts_with(mark)) {
+                    if let Some(mark) =
+                        marks.iter().find(|mark| !mark.is_empty() && cell[at..].iter().take(mark.len()).eq(*mark))
+                    {
                         add(trim(&cell[start..at]))?;
                         start = at + mark.len();
                     }
@@ -62,6 +70,7 @@ pub fn number(cells: Cells, lists: Option<&Lists>, watch: &mut Watch) -> Result<
                 add(trim(&cell[start..]))?;
             }
         }
+        previous = cell;
         offsets.push(codes.len() as i64);
         watch.work(4)?;
     }

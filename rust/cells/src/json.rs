@@ -12,7 +12,7 @@ use refillmatch_core::{Result, Watch};
 use serde_core::de::{Deserialize, Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
-use crate::column::{Column, push, trim};
+use crate::column::{Column, SAMPLE, push, trim};
 use crate::fault;
 
 /// Fields beyond this many distinct names are read if wanted, but not listed.
@@ -46,6 +46,9 @@ pub fn rows(text: &str, wanted: &[(String, char)], limit: usize, watch: &mut Wat
                 table.add(fields.unwrap_or_default(), "", line)?;
                 push(&mut table.rows.lines, line)?;
                 table.rows.columns.iter_mut().try_for_each(|column| column.fit(table.rows.lines.len()))?;
+                if table.rows.lines.len() == SAMPLE {
+                    table.rows.columns.iter_mut().for_each(|column| column.expect(text.len() as f64 / at as f64));
+                }
                 watch.work(20)?;
                 length = objects.byte_offset();
                 if matches!(place, Place::Outside) { place } else { Place::AfterObject }

@@ -1,6 +1,7 @@
 //! Policies and the optimum on the same draws.
 
 use std::borrow::Cow;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use crate::error::ensure;
 use crate::instance::{Graph, Instance};
@@ -48,31 +49,37 @@ pub struct Contest<'a> {
     pub seed: Seed,
 }
 
-/// Per replicate from index `first`, the optimum and then each policy's size. Progress is in replicates.
+/// Per replicate from index `first`, the optimum and then each policy's size. Also whether each policy
+/// ever took a random number. Progress is in replicates.
 pub fn compare(
     contest: &Contest,
     (first, replicates): (u64, usize),
     threads: usize,
     watch: &mut Watch,
-) -> Result<Vec<i64>> {
+) -> Result<(Vec<i64>, Vec<bool>)> {
     let Contest { source, policies, ties, seed } = contest;
     let best = |instance: &Instance, watch: &mut Watch| -> Result<i64> {
         Ok(optimum::solve(instance, watch)?.assignment.iter().filter(|&&node| node >= 0).count() as i64)
     };
     let fixed = if let Source::Fixed(instance) = source { Some(best(instance, watch)?) } else { None };
     let mut table = filled(replicates.saturating_mul(1 + policies.len()), 0)?;
+    let drew: Vec<_> = policies.iter().map(|_| AtomicBool::new(false)).collect();
     parallel::for_each(table.chunks_mut(1 + policies.len()).enumerate(), threads, watch, |(i, row), watch| {
         let replicate = first + i as u64;
         let instance = source.draw(seed.stream(replicate, Purpose::Arrivals), watch)?;
-        for (size, policy) in row[1..].iter_mut().zip(policies) {
-            let rng = seed.stream(replicate, Purpose::Policy);
-            replay::play::<u64>(&instance, policy, *ties, rng, watch, |choice| {
+        for ((size, policy), drew) in row[1..].iter_mut().zip(policies).zip(&drew) {
+            let mut rng = seed.stream(replicate, Purpose::Policy);
+            let untouched = rng.0;
+            replay::play::<u64>(&instance, policy, *ties, &mut rng, watch, |choice| {
                 *size += i64::from(choice != UNMATCHED)
             })?;
+            if rng.0 != untouched && !drew.load(Relaxed) {
+                drew.store(true, Relaxed);
+            }
         }
         row[0] = fixed.map_or_else(|| best(&instance, watch), Ok)?;
         watch.advance(1u64);
         watch.work(instance.funding.n + 100)
     })?;
-    Ok(table)
+    Ok((table, drew.into_iter().map(AtomicBool::into_inner).collect()))
 }

@@ -3,8 +3,9 @@
 use crate::{Error, Result};
 
 /// Makes room for `more` items.
+#[inline]
 pub fn reserve<T>(items: &mut Vec<T>, more: usize) -> Result<()> {
-    items.try_reserve(more).map_err(|_| Error::Memory(more as u128 * size_of::<T>() as u128))
+    items.try_reserve(more).map_err(|_| Error::Memory((items.len() as u128 + more as u128) * size_of::<T>() as u128))
 }
 
 /// An empty vector with room for `len` items.

@@ -17,14 +17,14 @@ pub struct Outcome {
 }
 
 /// Plays `policy` and returns everything it did.
-pub fn replay(instance: &Instance, policy: &Policy, ties: Ties, rng: Rng, watch: &mut Watch) -> Result<Outcome> {
+pub fn replay(instance: &Instance, policy: &Policy, ties: Ties, mut rng: Rng, watch: &mut Watch) -> Result<Outcome> {
     let funding = &*instance.funding;
     let mut assignment = with_room(instance.graph.arrivals())?;
     let record = |choice: u32| assignment.push(i64::from(choice as i32));
     let totals = if funding.fits_in_a_byte() {
-        play::<u8>(instance, policy, ties, rng, watch, record)?.totals(funding, watch)?
+        play::<u8>(instance, policy, ties, &mut rng, watch, record)?.totals(funding, watch)?
     } else {
-        play::<u64>(instance, policy, ties, rng, watch, record)?.totals(funding, watch)?
+        play::<u64>(instance, policy, ties, &mut rng, watch, record)?.totals(funding, watch)?
     };
     Ok(Outcome { assignment, totals })
 }
@@ -34,11 +34,11 @@ pub fn play<B: Units>(
     instance: &Instance,
     policy: &Policy,
     ties: Ties,
-    mut rng: Rng,
+    rng: &mut Rng,
     watch: &mut Watch,
     mut record: impl FnMut(u32),
 ) -> Result<Ledger<B>> {
-    let mut strategy: Strategy = policy.start(instance.funding.n, &instance.funding.cap, &mut rng)?;
+    let mut strategy: Strategy = policy.start(instance.funding.n, &instance.funding.cap, rng)?;
     let mut take = |choice: u32, ledger: &mut Ledger<B>| {
         if choice != UNMATCHED {
             ledger.spend(choice);
@@ -50,10 +50,10 @@ pub fn play<B: Units>(
         &mut strategy,
         rule => match ties {
             Ties::First => instance.walk(watch, |_, row, ledger| {
-                take(choose(rule, row, &ledger.budgets, Ties::First, &mut rng), ledger)
+                take(choose(rule, row, &ledger.budgets, Ties::First, rng), ledger)
             }),
             Ties::Random => instance.walk(watch, |_, row, ledger| {
-                take(choose(rule, row, &ledger.budgets, Ties::Random, &mut rng), ledger)
+                take(choose(rule, row, &ledger.budgets, Ties::Random, rng), ledger)
             }),
         },
         callback => instance.walk(watch, |arrival, row, ledger: &mut Ledger<B>| {

@@ -66,8 +66,8 @@ def read_dates(table: Table) -> tuple[Integers, NDArray[np.bool_]]:
             "fraction": group.number(found, "fraction", 9),
             "offset": (fields["hours"] * 60 + fields["minutes"]) * (-60 if found["sign"] == "-" else 60),
         }
-        ticks[group.rows], in_range, exists = compose(fields)
-        walls[group.rows] = not (found["utc"] or found["sign"])
+        ticks[group.where], in_range, exists = compose(fields)
+        walls[group.where] = not (found["utc"] or found["sign"])
         _refuse(table, group, ~in_range, OUTSIDE)
         hours = (
             hour <= 12 if found["half"] else (hour < 24) | ((hour == 24) & (fields["minute"] + fields["second"] == 0))

@@ -47,10 +47,10 @@ def composed(label: str) -> str:
 
 
 class Mentions(NamedTuple):
-    """Row `i` of `table` names the campaigns `labels[code]`, for the next `counts[i]` of the `codes`."""
+    """Row `i` of `table` names the campaigns `labels[code]`, for each of `codes[offsets[i]:offsets[i + 1]]`."""
 
     table: Table
-    counts: Integers
+    offsets: Integers
     codes: NDArray[np.uint32]
     labels: list[str]
 
@@ -62,13 +62,13 @@ class Mentions(NamedTuple):
         marks = [given] if given else [mark for mark in _SEPARATORS if not any(mark in label for label in known)]
         unquoted = not any(label[:1] + label[-1:] in ("[]", "{}", "()") for label in known)
         index: dict[str, int] = {}
-        counts, codes = zip(*(_in_part(part, marks, unquoted, index) for part in table.parts), strict=True)
-        if len(counts) == 1:
-            return cls(table, counts[0], codes[0], list(index))
-        return cls(table, np.concatenate(counts), np.concatenate(codes), list(index))
+        offsets, codes = zip(*(_in_part(part, marks, unquoted, index) for part in table.parts), strict=True)
+        if len(offsets) == 1:
+            return cls(table, offsets[0], codes[0], list(index))
+        return cls(table, np.concatenate([[0], *map(np.diff, offsets)]).cumsum(), np.concatenate(codes), list(index))
 
     def fault(self, code: int, cause: str) -> ValueError:
-        row = np.searchsorted(self.counts.cumsum(), (self.codes == code).argmax(), "right")
+        row = np.searchsorted(self.offsets, (self.codes == code).argmax(), "right") - 1
         return self.table.fault(int(row), f"campaign {self.labels[code]!r:.60} {cause}")
 
     def doubts(self) -> dict[int, str]:
@@ -103,13 +103,13 @@ class Mentions(NamedTuple):
         if -1 in places:
             doubt = self.doubts().get(code := places.index(-1))
             raise self.fault(code, f"is not in {sheet}" + (f", and {doubt}" if doubt else ""))
-        return np.array(places, np.uint32)[self.codes]
+        return _translated(self.codes, np.array(places, np.uint32))
 
 
 def _in_part(
     part: Part, marks: list[str], unquoted: bool, index: dict[str, int]
 ) -> tuple[Integers, NDArray[np.uint32]]:
-    """How many campaigns each row names, and their codes in `index`, which grows."""
+    """Where each row's campaigns start, and their codes in `index`, which grows."""
     cells = part.columns.pop("campaigns" if "campaigns" in part.used else "campaign")
     stored = isinstance(cells, pa.LargeListArray)
     lists = (marks, unquoted) if "campaigns" in part.used else ([], unquoted) if part.listed else None
@@ -127,7 +127,11 @@ def _in_part(
     if "" in labels:
         kept = np.array(list(map(bool, labels)))[codes]
         offsets, codes = np.append(0, kept.cumsum())[offsets], codes[kept]
-    return np.diff(offsets), places[codes]
+    return offsets, _translated(codes, places)
+
+
+def _translated(codes: NDArray[np.uint32], places: NDArray[np.uint32]) -> NDArray[np.uint32]:
+    return codes if np.array_equal(places, np.arange(len(places))) else places[codes]
 
 
 def _item(text: str) -> str:

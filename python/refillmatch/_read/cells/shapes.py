@@ -21,10 +21,9 @@ YEARS = 1683, 2256
 MONTHS = "january february march april may june july august september october november december".split()
 WEEKDAYS = "monday tuesday wednesday thursday friday saturday sunday".split()
 
-_FOLD = bytes.maketrans(b"123456789", b"0" * 9)
-_CHUNK = 2**16
+_CHUNK = 2**15
 _FIRST_DAYS = (
-    np.arange(f"{YEARS[0]}-01", f"{YEARS[1] + 1}-02", dtype="datetime64[M]").astype("datetime64[D]").view(np.int64)
+    np.arange(f"{YEARS[0]}-01", f"{YEARS[1] + 1}-02", dtype="datetime64[M]").astype("datetime64[D]").astype(np.int32)
 )
 
 
@@ -33,8 +32,14 @@ class Group(NamedTuple):
 
     shape: str
     rows: Integers
-    digits: list[NDArray[np.uint8]]
-    """For each digit of the shape, its character in each cell."""
+    digits: NDArray[np.uint8]
+    """For each digit of the shape, its value in each cell."""
+
+    @property
+    def where(self) -> Any:
+        """The rows as an index, which is a slice if they follow each other."""
+        first, last = self.rows[0], self.rows[-1]
+        return slice(first, last + 1) if last - first + 1 == len(self.rows) else self.rows
 
     def number(self, found: re.Match[str], name: str, scale: int | None = None) -> Any:
         """The digits that a group of the pattern took, or 0 if it took none. With a `scale`, they are a
@@ -43,11 +48,10 @@ class Group(NamedTuple):
             return 0
         first = found.string.count("0", 0, found.start(name))
         taken = self.digits[first : first + found[name].count("0")][:scale]
-        value = np.zeros(len(self.rows), np.int64)
-        for digit in taken:
+        value = taken[0].astype(np.int32 if len(taken) < 10 else np.int64)
+        for digit in taken[1:]:
             value *= 10
             value += digit
-        value -= ord("0") * int("1" * len(taken))
         return value if scale is None else value * 10 ** (scale - len(taken))
 
 
@@ -56,16 +60,22 @@ def groups(cells: Array) -> Iterator[Group]:
     for start in range(0, len(cells), _CHUNK):
         offsets, text = to_buffers(cells.slice(start, _CHUNK))
         offsets, text = offsets - offsets[0], text[offsets[0] : offsets[-1]]
-        _, codes, found = _core.number_ids(offsets, np.frombuffer(text.tobytes().translate(_FOLD), np.uint8), None)
-        shapes = from_buffers(found).to_pylist()
-        order = np.arange(len(codes)) if len(shapes) == 1 else np.argsort(codes, kind="stable")
-        for shape, rows in zip(shapes, np.split(order, np.bincount(codes).cumsum()[:-1]), strict=True):
-            places = [i for i, byte in enumerate(shape.encode()[:200]) if byte == ord("0")]
-            if len(shapes) == 1:
-                digits = [text[place :: offsets[1]] for place in places]
-            else:
-                digits = list(text[np.add.outer(np.array(places, np.int64), offsets[rows])])
-            yield Group(shape, start + rows, digits)
+        values = text - np.uint8(ord("0"))
+        folded, width = text - values * (values < 10), offsets[1]
+        if (np.diff(offsets) == width).all() and np.array_equal(folded[width:], folded[:-width]):
+            digits = values.reshape(-1, width).T[_digit_places(shape := folded[:width].tobytes())]
+            yield Group(shape.decode(), np.arange(start, start + len(offsets) - 1), digits)
+            continue
+        _, codes, shapes = _core.number_ids(offsets, folded, None)
+        members = np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1])
+        for cell, rows in zip(from_buffers(shapes), members, strict=True):
+            digits = values[np.add.outer(_digit_places(cell.as_buffer()), offsets[rows])]
+            yield Group(cell.as_py(), start + rows, digits)
+
+
+def _digit_places(shape: bytes) -> NDArray[np.intp]:
+    """No date is longer than the part that is looked at."""
+    return np.flatnonzero(np.frombuffer(shape, np.uint8)[:1000] == ord("0"))
 
 
 def full_year(year: Any) -> Any:
@@ -82,5 +92,7 @@ def compose(fields: Mapping[str, Any]) -> tuple[Integers, NDArray[np.bool_], NDA
     index = (year - YEARS[0]) * 12 + month - 1
     days = _FIRST_DAYS.take(index, mode="clip") + day - 1
     exists = (month >= 1) & (month <= 12) & (day >= 1) & (days < _FIRST_DAYS.take(index + 1, mode="clip"))
-    seconds = ((days * 24 + fields["hour"]) * 60 + fields["minute"]) * 60 + fields["second"] - fields["offset"]
+    seconds = days * np.int64(86_400) + (
+        (fields["hour"] * 60 + fields["minute"]) * 60 + fields["second"] - fields["offset"]
+    )
     return seconds * calendar.SECOND + fields["fraction"], (year >= YEARS[0]) & (year <= YEARS[1]), exists

@@ -90,8 +90,8 @@ def read_by_format(table: Table, given: str) -> tuple[Integers, NDArray[np.bool_
         named = found.groupdict() if found else {}
         settled = np.zeros(len(group.rows), bool)
         if found and not re.search(r"%[jUWVGuw]|[0-9]", layout.replace("%%", "")):
-            ticks[group.rows], settled[:] = _by_shape(group, found)
-            walls[group.rows] = not ({"z", "s"} & named.keys())
+            ticks[group.where], settled[:] = _by_shape(group, found)
+            walls[group.where] = not ({"z", "s"} & named.keys())
         literal = layout.replace("%Z", named["Z"]) if "Z" in named else layout
         for row in group.rows[~settled].tolist():
             ticks[row], walls[row] = _by_strptime(table, row, literal, given)
@@ -108,7 +108,7 @@ def _by_shape(group: Group, found: re.Match[str]) -> tuple[Any, Any]:
     value = functools.partial(group.number, found)
     fraction = value("f", 9)
     if "s" in named:
-        seconds = value("s")
+        seconds = value("s").astype(np.int64)
         return (seconds * calendar.SECOND + fraction) * (
             -1 if "-" in named["s"] else 1
         ), seconds < calendar.LIMIT // 10**9

@@ -152,7 +152,7 @@ class Source:
         for kind, (magic, opener) in _PACKED.items():
             if re.match(magic, head):
                 try:
-                    held.append(_drain(name, opener(io.BytesIO(held.pop())), packed))
+                    held.append(_inflate(name, opener, held.pop(), packed))
                 except DAMAGE as error:
                     raise fault(name, None, f"the {kind} data is damaged or truncated ({error})") from None
                 yield from self._unpack(name, held, keys, packed, depth + 1)
@@ -218,11 +218,16 @@ def _read_file(path: Path) -> bytes:
         return file.read()
 
 
-def _drain(name: str, stream: Any, packed: int | None = None) -> bytes:
-    """A stream does not tell its size, so the limits are checked as it is read."""
+def _inflate(name: str, opener: Callable[[Any], Any], data: bytes, on_disk: int) -> bytes:
+    raw = io.BytesIO(data)
+    return _drain(name, opener(raw), lambda: on_disk * raw.tell() // len(data))
+
+
+def _drain(name: str, stream: Any, packed: Callable[[], int] | None = None) -> bytes:
+    """A stream does not tell its size, so the limits are checked as it is read. `packed` is the bytes used so far."""
     whole = io.BytesIO()
     while chunk := stream.read(_CHUNK):
         # What comes decoded gets a byte-order mark, so that no `encoding` is applied to it again.
         whole.write(chunk.encode("utf-8" if whole.tell() else "utf-8-sig") if isinstance(chunk, str) else chunk)
-        _check_unpacked(name, whole.tell() if packed is None else packed, whole.tell())
+        _check_unpacked(name, (packed or whole.tell)(), whole.tell())
     return whole.getvalue()

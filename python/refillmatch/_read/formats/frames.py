@@ -22,7 +22,7 @@ from ..table import FIRST, Part
 from .containers import Piece
 from .delimited import constants
 
-_UNFIT = (pa.ArrowInvalid, pa.ArrowTypeError, pa.ArrowNotImplementedError, TypeError, OverflowError, UnicodeError)
+_UNFIT = (pa.ArrowInvalid, pa.ArrowTypeError, NotImplementedError, TypeError, OverflowError, UnicodeError)
 
 
 class _Frame(NamedTuple):
