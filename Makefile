@@ -5,8 +5,9 @@ PIP := $(BIN)/python -m pip install --disable-pip-version-check
 RUST := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
 export PYO3_PYTHON := $(BIN)/python
 
-# A process for each core, so the linear algebra must not start threads of its own.
-PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal
+# A process for each core, so the linear algebra must not start threads of its own. Many tests start an
+# interpreter, which is far quicker with cached bytecode.
+PYTEST := PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal
 # Ends a command: its output is shown only if it fails.
 QUIETLY = >$(VENV)/step.log 2>&1 || { cat $(VENV)/step.log; exit 1; }
 

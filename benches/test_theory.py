@@ -25,3 +25,19 @@ def test_large_cap(race, policy, refill_rate, initial, tau):
             base / ours,
             1,
         )
+
+
+@pytest.mark.parametrize(
+    ("call", "arguments"),
+    [
+        (theory.largest_refill_rate, {"degree": 1e-3, "cap": 10**4, "overflow_share": 1e-3, "policy": "balance"}),
+        (theory.variance, {"degree": 100, "refill_rate": 1, "cap": 100, "initial": 0, "tau": 1e6}),
+    ],
+    ids=["largest_refill_rate", "variance"],
+)
+def test_hard_corners(race, call, arguments):
+    race.run(lambda: call(**arguments), 3, baseline=yardstick(standard(10**6), "greedy", 2))
+    ours, base = race.times["ours"], race.times["baseline"]
+    report(
+        f"{call.__name__} in its hardest corner", f"{ours:.3g} s, baseline's 2e7 arrivals {base:.3g}", base / ours, 1
+    )

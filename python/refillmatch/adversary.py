@@ -1,7 +1,8 @@
 """The paper's worst cases, as games against any policy.
 
 There is no cap, and every node gains one unit at times `period`, 2·`period`, and so on. The adversary
-watches the policy's budgets and shrinks the set of nodes that arrivals see. No edge is stored.
+watches the policy's budgets and shrinks the set of nodes that arrivals see. It is adaptive, so a bound
+that holds on fixed graphs, such as 1 − 1/e for unit-ranking, need not hold here. No edge is stored.
 """
 
 import decimal

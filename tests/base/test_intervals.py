@@ -10,7 +10,7 @@ from scipy import stats
 
 import refillmatch as rm
 from refillmatch._base.stats import interval
-from support import ALARM
+from support import ALARM, slow
 
 
 def covers(intervals, truth):
@@ -23,7 +23,9 @@ def student(values):
     return values.mean() - radius, values.mean() + radius
 
 
-@pytest.mark.parametrize(("runs", "burst"), list(itertools.product([5, 20, 100], [1, 2, 4])))
+@pytest.mark.parametrize(
+    ("runs", "burst"), [(20, 1), (100, 4), *(slow(*case) for case in itertools.product([5, 20, 100, 1000], [1, 2, 4]))]
+)
 def test_rare_bursts_of_a_known_mean(runs, burst):
     rng = np.random.default_rng(1)
     for events in (0.3, 1, 2, 5, 15):

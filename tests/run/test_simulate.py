@@ -8,7 +8,7 @@ import pytest
 
 import refillmatch as rm
 from refillmatch import _core, reference
-from support import EXPECTED, conserved, fits, model_of, same_law
+from support import EXPECTED, conserved, fits, model_of, same_law, slow
 
 ENGINES = ["nodes", "counts", "leap"]
 BOTH = ["greedy", "balance"]
@@ -65,10 +65,10 @@ def test_counts_agrees_with_nodes(model, policy):
 
 
 @pytest.mark.parametrize("policy", [*rm.POLICIES, [2, 0, 2, 1]], ids=str)
-@pytest.mark.parametrize("degree", [1.9, 3.6])
-def test_every_policy_has_the_law_of_the_reference(policy, degree):
+@pytest.mark.parametrize(("degree", "runs"), [(1.9, 1500), (3.6, 1000), slow(1.9, 20_000), slow(3.6, 20_000)])
+def test_every_policy_has_the_law_of_the_reference(policy, degree, runs):
     model = rm.ErdosRenyi(4, 12, degree, 1.5, 3, 2)
-    plain = [reference.simulate(**model._fields(), policy=policy, rng=i) for i in range(4000)]
+    plain = [reference.simulate(**model._fields(), policy=policy, rng=i) for i in range(runs)]
     ours = policy if isinstance(policy, str) else rm.Priority(policy)
     runs = rm.simulate(model, ours, replicates=40_000, rng=1, engine="nodes")
     overflow = np.array([sum(run.overflow) for run in plain])
@@ -164,6 +164,7 @@ def test_seeds():
     assert matched(np.random.SeedSequence(3).spawn(1)[0]) != matched(3)
     generator = np.random.default_rng(1)
     assert matched(np.random.default_rng(1)) == matched(generator) != matched(generator)
+    assert matched(np.random.RandomState(1)) == matched(np.random.RandomState(1))
     for rng in (None, generator, np.random.SeedSequence([1, 2])):
         runs = rm.simulate(SMALL, replicates=8, rng=rng)
         assert matched(runs.seed) == runs.matched.tolist()

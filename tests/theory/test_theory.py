@@ -88,7 +88,7 @@ def test_known_stationary_states(case):
 @pytest.mark.parametrize("policy", BOTH)
 @pytest.mark.parametrize(
     ("a", "beta", "cap"),
-    [(1000, 1, 60), (50, 1, 20), (1e-3, 1e3, 5), (1e3, 1e-6, 5), (1e-3, 1e-3, 50), (30, 1.5, 9)],
+    [slow(1000, 1, 60), (50, 1, 20), (1e-3, 1e3, 5), (1e3, 1e-6, 5), slow(1e-3, 1e-3, 50), (30, 1.5, 9)],
 )
 def test_stationary_shares_against_high_precision(a, beta, cap, policy):
     with mpmath.workdps(260):
@@ -203,7 +203,7 @@ def test_stationary_at_the_extremes(a, beta, cap, policy):
 @pytest.mark.parametrize("policy", BOTH)
 @pytest.mark.parametrize(
     ("a", "beta", "cap"),
-    [*extremes([1]), (2, 0.5, 4), (2, 1e3, 4), *(slow(*case) for case in extremes([4, 100, 10**4]))],
+    [(1e-3, 0, 1), (1e3, 1e-3, 1), (2, 0.5, 4), (2, 1e3, 4), *(slow(*case) for case in extremes([1, 4, 100, 10**4]))],
 )
 def test_long_horizons_at_the_extremes(a, beta, cap, policy):
     for initial in (0, cap):

@@ -45,7 +45,8 @@ def frequent_refills_limit() -> float:
 def frequent_refills_bound(budget_share: float = 0) -> float:
     """The appendix's refinement of that limit, for `budget_share` = period·initial / floor(horizon / e).
 
-    It is meant for small shares; from about 0.5 on it exceeds 1 and says nothing.
+    The appendix assumes period·initial = o(horizon), so it is a correction for small shares. At 0.1 it gives 0.785
+    where the game gives 0.771, and from about 0.5 on it exceeds 1.
     """
     r = real(budget_share, "budget_share")
     alpha = frequent_refills_alpha(r)

@@ -179,8 +179,8 @@ def corollary_2(seed: int, quick: bool) -> Finding:
         "Corollary 2",
         "At cap 1 the share of empty nodes is z₀ = 1/β − W((a/β)·e^(−a(1 − 1/β)))/a, with Lambert's W, and the mean "
         "size is within c·T/(ln T)^¾ of T·(1 − e^(−a(1 − z₀))).",
-        f"32 runs with n = {n:,} and degree 2, measured at τ = 80. The error is the transient, of order n, so its bound "
-        "needs T/n to grow. It is measured at T = n^1.4 and refill rate 0.5, with c fitted at n = 100.",
+        f"32 runs with n = {n:,} and degree 2, measured at τ = 80. The error is the transient, of order n, "
+        "so its bound needs T/n to grow. It is measured at T = n^1.4 and refill rate 0.5, with c fitted at n = 100.",
     )
     for rate in (0.1, 0.25, 0.5, 1, 2):
         predicted = theory.empty_share_at_cap_one(degree=2, refill_rate=rate)

@@ -29,7 +29,7 @@ def write_replay(folder: Path, played: Replay, summary: Mapping[str, Any], kind:
     if instance.times is not None:
         columns["time"] = instance.times
     for policy, result in results.items():
-        columns[policy] = pa.DictionaryArray.from_arrays(result.assignment, names, mask=result.assignment < 0)
+        columns[policy] = pa.DictionaryArray.from_arrays(pa.array(result.assignment, mask=result.assignment < 0), names)
     tables = [node_totals(instance, result) for result in results.values()]
     totals = {
         "policy": np.repeat(list(results), instance.n),

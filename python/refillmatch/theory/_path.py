@@ -30,7 +30,8 @@ _WIDEST_WAVE = 400
 _REPEATS = 1e-10
 """The largest change over one period of a settled wave."""
 
-ONE_AT_A_TIME = threading.RLock() if np.lib.NumpyVersion(scipy.__version__) < "1.17.0" else contextlib.nullcontext()
+_SCIPY = np.lib.NumpyVersion(scipy.__version__)
+ONE_AT_A_TIME = threading.RLock() if _SCIPY < "1.17.0" else contextlib.nullcontext()
 """Held for a whole solve: before SciPy 1.17, LSODA keeps its state in global variables."""
 
 
@@ -176,8 +177,10 @@ def stepper(
     # LSODA's own first step can be too long when the start is nearly at rest.
     first = min(duration, 1e-6 / (1 + np.abs(matrix := jacobian(0, start)).max()))
     width = 1 if len(matrix) == 3 else None
+    # Before SciPy 1.16, a band needs a spare row for the factorisation.
+    given = (lambda t, y: np.pad(jacobian(t, y), [(0, 1), (0, 0)])) if width and _SCIPY < "1.16.0" else jacobian
     return LSODA(
-        slope, 0, start, duration, first, rtol=tolerance, atol=tolerance / 100, jac=jacobian, lband=width, uband=width
+        slope, 0, start, duration, first, rtol=tolerance, atol=tolerance / 100, jac=given, lband=width, uband=width
     )
 
 

@@ -28,7 +28,7 @@ def eigenvalues(drift: Drift, levels: Floats) -> Eigenvalues:
     if (cap := len(levels) - 1) > (limit := MAX_SPECTRUM_CAP[drift.policy]):
         raise ValueError(f"the spectrum of {drift.policy} is limited to cap = {limit:,}, and cap is {cap:,}")
     diagonal, beside = _tridiagonal(drift, levels)
-    if drift.policy == "balance":
+    if drift.policy == "balance" and cap > 1:
         return np.sort_complex(linalg.eigvalsh_tridiagonal(diagonal, beside))[::-1]
     matrix = np.diag(diagonal) + np.diag(beside, 1) + np.diag(beside, -1)
     # Entries far below rounding would only slow the solver down, as subnormal numbers.
@@ -38,7 +38,8 @@ def eigenvalues(drift: Drift, levels: Floats) -> Eigenvalues:
 
 
 def _slowest_of_balance(drift: Drift, levels: Floats) -> float:
-    last = len(levels) - 2
+    if not (last := len(levels) - 2):
+        return -float(_tridiagonal(drift, levels)[0][0])
     return -float(linalg.eigvalsh_tridiagonal(*_tridiagonal(drift, levels), "i", (last, last))[0])
 
 

@@ -92,7 +92,7 @@ def compose(fields: Mapping[str, Any]) -> tuple[Integers, NDArray[np.bool_], NDA
     index = (year - YEARS[0]) * 12 + month - 1
     days = _FIRST_DAYS.take(index, mode="clip") + day - 1
     exists = (month >= 1) & (month <= 12) & (day >= 1) & (days < _FIRST_DAYS.take(index + 1, mode="clip"))
-    seconds = days * np.int64(86_400) + (
+    seconds = days.astype(np.int64) * 86_400 + (
         (fields["hour"] * 60 + fields["minute"]) * 60 + fields["second"] - fields["offset"]
     )
     return seconds * calendar.SECOND + fields["fraction"], (year >= YEARS[0]) & (year <= YEARS[1]), exists
