@@ -28,8 +28,8 @@ def eigenvalues(drift: Drift, levels: Floats) -> Eigenvalues:
     if (cap := len(levels) - 1) > (limit := MAX_SPECTRUM_CAP[drift.policy]):
         raise ValueError(f"the spectrum of {drift.policy} is limited to cap = {limit:,}, and cap is {cap:,}")
     diagonal, beside = _tridiagonal(drift, levels)
-    if drift.policy == "balance" and cap > 1:
-        return np.sort_complex(linalg.eigvalsh_tridiagonal(diagonal, beside))[::-1]
+    if drift.policy == "balance":
+        return np.sort_complex(linalg.eigvalsh_tridiagonal(diagonal, beside) if cap > 1 else diagonal)[::-1]
     matrix = np.diag(diagonal) + np.diag(beside, 1) + np.diag(beside, -1)
     # Entries far below rounding would only slow the solver down, as subnormal numbers.
     shares = np.where(levels[1:] > 1e-60, levels[1:], 0)
