@@ -13,6 +13,7 @@ __all__ = [
     "Instance",
     "Matcher",
     "compare",
+    "count_method",
     "declarations",
     "instruction_sets",
     "number_ids",
@@ -22,7 +23,6 @@ __all__ = [
     "split_json",
     "split_record",
     "split_rows",
-    "uses_lanes",
 ]
 
 _Integers: TypeAlias = NDArray[np.int64]
@@ -87,7 +87,7 @@ class Matcher:
 
 def declarations() -> list[dict[str, Any]]: ...
 def instruction_sets() -> list[str]: ...
-def uses_lanes(model: ErdosRenyi) -> bool: ...
+def count_method(model: ErdosRenyi) -> str: ...
 def simulate(
     model: ErdosRenyi,
     policy: CorePolicy,

@@ -53,7 +53,7 @@ def simulate(
             draw.paths(runs, axes[1], centred=True)
             draw.levels(runs, axes[2])
     speed = replicates * model.horizon / seconds
-    simd = engines.instruction_set() if runs.engine == "counts" and _core.uses_lanes(model) else None
+    simd = engines.instruction_set() if runs.engine == "counts" and _core.count_method(model) != "search" else None
     threads = min(thread_count(threads), replicates)
     fluid = _fluid(model, policy)
     if json:

@@ -14,28 +14,41 @@ ENGINES = ("auto", "nodes", "counts", "leap")
 _MOST_NODES_BY_CHOICE = 10**8
 
 
+def _occupied_levels(model: ErdosRenyi, chain: str) -> float:
+    """Roughly how many levels hold nodes at once."""
+    a, beta, tails = model.degree, model.refill_rate, math.log(model.n + 1)
+    widths = [model.cap + 1, 3 + math.sqrt(tails * model.tau * (min(beta, 2) + min(a, 1))) * (1 + (model.initial > 3))]
+    if 0 < beta < -math.expm1(-a):
+        # Budgets settle near 0, with shares that fall by a constant factor.
+        factor = beta / a if chain == "balance" else -math.log1p(-beta) / a
+        widths.append(3 + model.initial + tails / max(-math.log(factor or 1e-300), 1e-9))
+    return min(widths)
+
+
 def _nanoseconds(model: ErdosRenyi, policy: Policy) -> dict[str, float]:
     """The rough cost of one replicate on each engine that can run it.
 
-    The constants are fitted to the tables in docs/performance.md. They only rank engines and split work.
+    The constants are fitted to `test_auto` in the benchmarks, with AVX2. They only rank engines and split work.
     """
-    a, beta, cap, steps = model.degree, model.refill_rate, model.cap, model.horizon
-    uncached = 1 + min(model.n / 2e7, 2)
-    costs = {"nodes": (12 + 5 * a + 14 * beta) * uncached * steps + 2 * model.n + 2000}
-    if not declared(policy).chain:
+    n, a, beta, steps, chain = model.n, model.degree, model.refill_rate, model.horizon, declared(policy).chain
+    costs = {"nodes": (12 + 4 * a + 5 * beta) * (1 + min(n / 2e7, 2)) * steps + 2 * n + 2000}
+    if not chain:
         return costs
-    if model.n > _MOST_NODES_BY_CHOICE:
+    if n > _MOST_NODES_BY_CHOICE:
         del costs["nodes"]
-    # The levels that hold nodes: a few near 0 when refills are scarce, or else a spreading band.
-    scarce = beta < 0.9 * -math.expm1(-a) and model.initial < 8
-    levels = min(cap + 1, 8 if scarce else 8 + 5 * math.sqrt(model.tau * (beta + min(a, 1))))
-    if _core.uses_lanes(model):
-        # Half-filled lanes: between one replicate alone and a full vector.
-        costs["counts"] = (3.5 + 1.3 * cap) * (beta + math.exp(-beta)) * steps + 500
+    levels, method = _occupied_levels(model, chain), _core.count_method(model)
+    if method == "lanes":
+        step = (4 + 1.5 * model.cap) * (beta + math.exp(-beta))
+    elif method == "search":
+        step = 50 + 58 * min(beta, levels + 1)
+    elif n < max(128, 15 * levels, 16 * a) or levels > 190:
+        step = 35 + 35 * beta
     else:
-        costs["counts"] = (50 + 58 * min(beta, levels + 1)) * steps + 500
-    block = 6000 * levels**1.2 * max((a + beta) / 2.5, 0.1) ** 0.4
-    costs["leap"] = block / model.n ** (2 / 3) * steps + 5000
+        step = (1 + beta) * (0.9 + 0.085 * levels + (150 + 12 * levels) / math.sqrt(n)) + 100 * a * levels / n
+    costs["counts"] = step * steps + 1500
+    # Blocks are shorter while the state drifts.
+    blocks = steps / n ** (2 / 3) + min(steps, n) / n**0.5 / 6
+    costs["leap"] = 6500 * levels * max((a + beta) / 2.5, 0.1) ** 0.35 * min(blocks, steps / 4) + 5000
     return costs
 
 

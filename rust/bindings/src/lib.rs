@@ -25,7 +25,7 @@ mod _core {
     #[pymodule_export]
     use crate::policy::declarations;
     #[pymodule_export]
-    use crate::simulate::{instruction_sets, sample, simulate, uses_lanes};
+    use crate::simulate::{count_method, instruction_sets, sample, simulate};
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

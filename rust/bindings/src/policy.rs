@@ -2,13 +2,13 @@
 
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
-use refillmatch_core::policy::{BUILT_IN, Chain};
+use refillmatch_core::policy::{BuiltIn, Chain};
 
 /// The fields of each declaration that Python asks for.
 #[pyfunction]
 pub fn declarations(py: Python<'_>) -> PyResult<Vec<Bound<'_, PyDict>>> {
-    let declarations = BUILT_IN.iter().map(|policy| {
-        let (declared, fields) = (policy.declaration, PyDict::new(py));
+    let declarations = BuiltIn::ALL.iter().map(|policy| {
+        let (declared, fields) = (policy.declaration(), PyDict::new(py));
         let chain = declared.chain.map(|chain| match chain {
             Chain::Greedy => "greedy",
             Chain::Balance => "balance",

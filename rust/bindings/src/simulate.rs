@@ -16,10 +16,10 @@ pub fn instruction_sets() -> Vec<&'static str> {
     Simd::available().into_iter().map(Simd::name).collect()
 }
 
-/// Whether the `counts` engine runs this model in vector lanes.
+/// How the `counts` engine runs this model.
 #[pyfunction]
-pub fn uses_lanes(model: Any) -> PyResult<bool> {
-    Ok(engine::uses_lanes(&convert::model(&model)?))
+pub fn count_method(model: Any) -> PyResult<&'static str> {
+    Ok(engine::count_method(&convert::model(&model)?))
 }
 
 #[pyfunction]

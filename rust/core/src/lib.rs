@@ -19,6 +19,7 @@ mod parallel;
 pub mod policy;
 pub mod random;
 pub mod replay;
+pub mod vector;
 mod watch;
 
 pub use error::{Error, Result};

@@ -4,7 +4,9 @@ mod counts;
 mod leap;
 mod nodes;
 
-pub use counts::{Simd, uses_lanes};
+pub use counts::count_method;
+
+pub use crate::vector::Simd;
 
 use crate::error::ensure;
 use crate::memory::filled;
@@ -15,7 +17,7 @@ use crate::{Error, Result, Watch, parallel};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Engine {
-    Nodes,
+    Nodes(Simd),
     Counts(Simd),
     Leap,
 }
@@ -23,7 +25,7 @@ pub enum Engine {
 impl Engine {
     pub fn named(name: &str, simd: Simd) -> Result<Self> {
         match name {
-            "nodes" => Ok(Self::Nodes),
+            "nodes" => Ok(Self::Nodes(simd)),
             "leap" => Ok(Self::Leap),
             "counts" => Ok(Self::Counts(simd)),
             _ => Err(Error::Invalid(format!("unknown engine {name:?}"))),
@@ -83,7 +85,7 @@ pub fn simulate(
     );
     let mut table = filled(job.row_len().saturating_mul(replicates), 0)?;
     let (runner, together): (Box<dyn Runner>, usize) = match engine {
-        Engine::Nodes => (Box::new(nodes::Nodes::new(job)?), 1),
+        Engine::Nodes(simd) => (Box::new(nodes::Nodes::new(job, simd)?), 1),
         Engine::Leap => (Box::new(leap::Leap::new(job)?), 1),
         Engine::Counts(simd) => counts::runner(job, simd)?,
     };

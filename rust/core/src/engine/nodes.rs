@@ -9,16 +9,24 @@ use std::ops::Range;
 use super::{HEADER, Job, Runner};
 use crate::budget::{PerNode, Units, refill};
 use crate::clock::Time;
-use crate::memory::filled;
-use crate::model::{Block, Traffic};
-use crate::policy::{Rule, Score, Strategy, Ties, UNMATCHED, ask, choose, dispatch};
+use crate::memory::{filled, prefetch};
+use crate::model::{Block, Model, Traffic};
+use crate::policy::{Callback, Policy, Rule, Score, Setting, Stage, Table, UNMATCHED, ask};
 use crate::random::{Distinct, Purpose, Rng};
+use crate::vector::Simd;
 use crate::{Result, Watch};
 
 /// Neighbours that are scored together, whether or not the arrival has that many.
-const SLOTS: usize = Block::PADDING;
+const SLOTS: usize = 4;
 /// The window that starts at `SLOTS - k` keeps the first `k` slots.
-static MASKS: [u64; 2 * SLOTS] = [!0, !0, !0, !0, 0, 0, 0, 0];
+const MASKS: [u64; 2 * SLOTS] = [!0, !0, !0, !0, 0, 0, 0, 0];
+/// Beyond this many bytes of state, nodes are asked into the cache some places ahead in their lists.
+const CACHED: usize = 1 << 18;
+const AHEAD: usize = Block::PADDING - SLOTS;
+
+/// The entries after the nodes' own. The first has no budget, and stands for a repeated or absent neighbour.
+/// The second is full, and stands for a repeated or absent refill. The last pays for absent matches.
+const SPARES: usize = 3;
 
 pub struct Nodes<'a> {
     job: &'a Job,
@@ -26,157 +34,231 @@ pub struct Nodes<'a> {
 }
 
 impl<'a> Nodes<'a> {
-    pub fn new(job: &'a Job) -> Result<Self> {
-        Ok(Self { job, traffic: Traffic::new(&job.model)? })
+    pub fn new(job: &'a Job, simd: Simd) -> Result<Self> {
+        Ok(Self { job, traffic: Traffic::new(&job.model, simd)? })
+    }
+}
+
+impl Runner for Nodes<'_> {
+    fn run(&self, replicate: u64, row: &mut [i64], watch: &mut Watch) -> Result<()> {
+        let run = Run { nodes: self, replicate, row, watch };
+        match &self.job.policy {
+            Policy::BuiltIn(policy, table) => policy.simulate((run, table)),
+            Policy::Custom(callback) => {
+                run.drive::<u32>(false, |state, steps, first| state.ask(callback, steps, first))
+            }
+        }
+    }
+}
+
+struct Run<'a, 'w> {
+    nodes: &'a Nodes<'a>,
+    replicate: u64,
+    row: &'a mut [i64],
+    watch: &'a mut Watch<'w>,
+}
+
+impl Stage for (Run<'_, '_>, &Table) {
+    fn model(&self) -> &Model {
+        &self.0.nodes.job.model
     }
 
-    fn run_with<B: Units>(&self, replicate: u64, row: &mut [i64], watch: &mut Watch) -> Result<()> {
-        let (job, model) = (self.job, &self.job.model);
-        let n = model.n as usize;
-        let mut arrivals = job.seed.stream(replicate, Purpose::Arrivals);
-        let mut rng = job.seed.stream(replicate, Purpose::Policy);
-        let mut strategy: Strategy = job.policy.start(n, &PerNode::Same(model.cap), &mut rng)?;
+    fn play<R: Rule>(self) -> Result<()> {
+        let (model, (run, table)) = (*self.model(), self);
+        let mut rng = run.nodes.job.seed.stream(run.replicate, Purpose::Policy);
+        let n = model.n as usize + if R::WATCHES { SPARES } else { 0 };
+        let mut rule = R::start(Setting { n, cap: &PerNode::Same(model.cap), table }, &mut rng)?;
+        for node in 0..if R::GAINS { model.n as usize } else { 0 } {
+            (0..model.initial).for_each(|_| rule.gain(node, true, &mut rng));
+            run.watch.work(1)?;
+        }
+        match model.cap {
+            0..=0xff => run.drive::<u8>(R::WATCHES, |state, steps, _| state.play(&mut rule, steps, &mut rng)),
+            0x100..=0xffff => run.drive::<u16>(R::WATCHES, |state, steps, _| state.play(&mut rule, steps, &mut rng)),
+            _ => run.drive::<u32>(R::WATCHES, |state, steps, _| state.play(&mut rule, steps, &mut rng)),
+        }
+    }
+}
+
+impl Run<'_, '_> {
+    /// `play` gets some steps of the block, and the time of the first. Under `distinct`, no neighbour is repeated.
+    fn drive<B: Units>(
+        self,
+        distinct: bool,
+        mut play: impl FnMut(&mut State<B>, Range<usize>, u64) -> Result<()>,
+    ) -> Result<()> {
+        let Self { nodes: Nodes { job, traffic }, replicate, row, watch } = self;
+        let (model, n) = (&job.model, job.model.n as usize);
+        let mut streams = Traffic::streams(job.seed.stream(replicate, Purpose::Arrivals));
         let mut state = State {
-            budgets: filled(n + 1, B::narrow(model.initial))?,
+            budgets: filled(n + SPARES, B::narrow(model.initial))?,
             cap: model.cap,
             refills: 0,
-            overflow: 0,
+            kept: 0,
             block: Block::default(),
             distinct: Distinct::default(),
         };
+        (state.budgets[n], state.budgets[n + 1]) = (B::narrow(0), B::narrow(model.cap));
         let (mut step, mut played) = (0, 0);
         for (&stop, snapshot) in job.stops.iter().zip(row.chunks_mut(job.width())) {
             while step < stop {
                 if played == state.block.degrees.len() {
-                    let left = model.horizon - step;
-                    self.traffic.fill(&state.budgets, &mut state.block, left, &mut arrivals, watch)?;
+                    traffic.fill(&mut state.block, model.horizon - step, &mut streams, watch)?;
+                    state.void_repeats(distinct)?;
                     played = 0;
                 }
                 let count = (stop - step).min((state.block.degrees.len() - played) as u64);
-                let steps = played..played + count as usize;
-                played = steps.end;
-                dispatch!(
-                    &mut strategy,
-                    rule => state.play_rule(rule, steps, &mut rng),
-                    callback => state.play(steps, |i, neighbors, budgets| {
-                        neighbors.sort_unstable();
-                        let time = Time::Whole((step + i as u64) as i64);
-                        ask(callback, neighbors, |node| budgets[node as usize].into(), time)
-                    }),
-                )?;
-                step += count;
+                let before = state.block.used.1;
+                play(&mut state, played..played + count as usize, step)?;
+                state.count_refills(before);
+                (played, step) = (played + count as usize, step + count);
                 watch.advance(count);
             }
             for chunk in state.budgets[..n].chunks(1 << 16) {
                 chunk.iter().for_each(|&budget| snapshot[HEADER + budget.into() as usize] += 1);
                 watch.work(chunk.len())?;
             }
-            job.close(snapshot, state.refills, state.overflow);
+            job.close(snapshot, state.refills, state.refills - state.kept);
         }
         Ok(())
-    }
-}
-
-impl Runner for Nodes<'_> {
-    fn run(&self, replicate: u64, row: &mut [i64], watch: &mut Watch) -> Result<()> {
-        match self.job.model.cap {
-            0..=0xff => self.run_with::<u8>(replicate, row, watch),
-            0x100..=0xffff => self.run_with::<u16>(replicate, row, watch),
-            _ => self.run_with::<u32>(replicate, row, watch),
-        }
     }
 }
 
 struct State<B> {
-    /// One per node, then a spare that takes the writes of absent matches and refills.
+    /// One per node, and the [`SPARES`].
     budgets: Vec<B>,
     cap: u64,
     refills: u64,
-    overflow: u64,
+    kept: u64,
     block: Block,
     distinct: Distinct,
 }
 
-/// Gives a node one unit if `lands`, without a branch, and returns the overflow.
+/// Gives a node one unit, and returns whether it was kept.
 #[inline(always)]
-fn land<B: Units>(budgets: &mut [B], node: u32, lands: bool, cap: u64) -> u64 {
-    let (budget, overflow) = refill(budgets[node as usize].into(), lands.into(), cap);
-    budgets[select_unpredictable(lands, node as usize, budgets.len() - 1)] = B::narrow(budget);
-    overflow
+fn land<B: Units>(budget: &mut B, cap: u64) -> bool {
+    let (after, overflow) = refill((*budget).into(), 1, cap);
+    *budget = B::narrow(after);
+    overflow == 0
+}
+
+/// Sends a unit to the first of the `listed` nodes if it is `present`, without a branch.
+#[inline(always)]
+fn send<R: Rule, B: Units>(
+    rule: &mut R,
+    budgets: &mut [B],
+    (listed, present): (&[u32], bool),
+    cap: u64,
+    rng: &mut Rng,
+) -> u64 {
+    let later = listed[AHEAD / 2] as usize;
+    let node = select_unpredictable(present, listed[0] as usize, budgets.len() - SPARES + 1);
+    let kept = land(&mut budgets[node], cap);
+    prefetch(budgets, later);
+    if R::GAINS {
+        rule.gain(node, kept, rng);
+        rule.prefetch(later);
+    }
+    kept.into()
+}
+
+/// Scores the first [`SLOTS`] of the `listed` nodes, less those that `masks` leaves out, against the `best` so far.
+#[inline(always)]
+fn consider<R: Rule, B: Units>(
+    rule: &mut R,
+    budgets: &[B],
+    (listed, masks, far): (&[u32], &[u64], bool),
+    best: &mut (R::Score, usize),
+    rng: &mut Rng,
+) {
+    let (listed, mut offers) = (&listed[..AHEAD + SLOTS], [(0, 0); SLOTS]);
+    // All is read before anything is written, since a read may have to wait for the address of an earlier write.
+    for (slot, offer) in offers.iter_mut().enumerate() {
+        let (node, mask) = (listed[slot] as usize, masks[slot]);
+        let node = if R::WATCHES { select_unpredictable(mask != 0, node, budgets.len() - SPARES) } else { node };
+        *offer = (node, budgets[node].into() & if R::WATCHES { !0 } else { mask });
+    }
+    if far {
+        for &node in &listed[AHEAD..] {
+            prefetch(budgets, node as usize);
+            rule.prefetch(node as usize);
+        }
+    }
+    for (node, budget) in offers {
+        if R::WATCHES {
+            rule.observe(node, budget, rng);
+        }
+        let score = rule.bid(node, budget);
+        *best =
+            (select_unpredictable(score > best.0, score, best.0), select_unpredictable(score > best.0, node, best.1));
+    }
 }
 
 impl<B: Units> State<B> {
-    fn play_rule<R: Rule>(&mut self, rule: &mut R, steps: Range<usize>, rng: &mut Rng) -> Result<()> {
-        if R::WATCHES {
-            self.play(steps, |_, nodes, budgets| Ok(choose(rule, nodes, budgets, Ties::First, rng)))
-        } else {
-            self.play_stateless(rule, steps)
+    fn void_repeats(&mut self, of_neighbors: bool) -> Result<()> {
+        let (Block { degrees, neighbors, refill_counts, refilled, .. }, n) =
+            (&mut self.block, self.budgets.len() - SPARES);
+        if of_neighbors {
+            self.distinct.void_repeats(degrees, Block::listed(neighbors), n as u32)?;
         }
+        self.distinct.void_repeats(refill_counts, Block::listed(refilled), n as u32 + 1)
     }
 
-    /// The plain loop. `pick` gets the offset within `steps` and the distinct neighbours.
-    fn play(
-        &mut self,
-        steps: Range<usize>,
-        mut pick: impl FnMut(usize, &mut [u32], &[B]) -> Result<u32>,
-    ) -> Result<()> {
-        for (offset, i) in steps.enumerate() {
+    /// Counts the refills that the block has given out since `before`.
+    fn count_refills(&mut self, before: usize) {
+        let (sent, full) = (&self.block.refilled[before..self.block.used.1], (self.budgets.len() - SPARES + 1) as u32);
+        self.refills += sent.iter().map(|&node| u32::from(node != full)).sum::<u32>() as u64;
+    }
+
+    fn ask(&mut self, callback: &Callback, steps: Range<usize>, first: u64) -> Result<()> {
+        let budgets = &mut self.budgets;
+        for (time, i) in (first..).zip(steps) {
             let (neighbors, refilled) = self.block.step(i);
-            let choice = pick(offset, self.distinct.of(neighbors)?, &self.budgets)?;
+            let neighbors = self.distinct.of(neighbors)?;
+            neighbors.sort_unstable();
+            let choice = ask(callback, neighbors, |node| budgets[node as usize].into(), Time::Whole(time as i64))?;
             if choice != UNMATCHED {
-                let budget = &mut self.budgets[choice as usize];
-                *budget = B::narrow((*budget).into() - 1);
+                budgets[choice as usize] = B::narrow(budgets[choice as usize].into() - 1);
             }
-            for &node in self.distinct.of(refilled)?.iter() {
-                self.overflow += land(&mut self.budgets, node, true, self.cap);
-                self.refills += 1;
-            }
+            refilled.iter().for_each(|&node| self.kept += u64::from(land(&mut budgets[node as usize], self.cap)));
         }
         Ok(())
     }
 
-    /// The same for a rule without state, to which repeated neighbours make no difference.
-    ///
     /// A loop over a random number of neighbours ends in a mispredicted branch on most steps. This
     /// one always reads [`SLOTS`] neighbours and one refill, and masks those that are not there.
+    ///
+    /// Repeated neighbours make no difference to a rule that does not watch.
     #[inline(never)]
-    fn play_stateless<R: Rule>(&mut self, rule: &R, steps: Range<usize>) -> Result<()> {
+    fn play<R: Rule>(&mut self, rule: &mut R, steps: Range<usize>, stream: &mut Rng) -> Result<()> {
         let (budgets, block, cap) = (&mut self.budgets[..], &mut self.block, self.cap);
-        let mut neighbors = &block.neighbors[block.used.0..];
-        let mut refilled = &mut block.refilled[block.used.1..];
-        let (spare, before) = (budgets.len() - 1, (neighbors.len(), refilled.len()));
-        let (mut overflow, mut repeats) = (0, 0);
+        let (mut neighbors, mut refilled) = (&block.neighbors[block.used.0..], &block.refilled[block.used.1..]);
+        let (sink, before) = (budgets.len() - 1, (neighbors.len(), refilled.len()));
+        let far = budgets.len() * (size_of::<B>() + R::DECLARATION.bytes_per_node) > CACHED;
+        // A local copy stays in registers.
+        let (mut kept, rng) = (0, &mut stream.clone());
         for (&degree, &count) in block.degrees[steps.clone()].iter().zip(&block.refill_counts[steps]) {
-            let (mut best, mut choice) = (R::Score::NONE, spare);
-            let mut consider = |node: u32, mask: u64| {
-                let score = rule.bid(node as usize, budgets[node as usize].into() & mask);
-                choice = select_unpredictable(score > best, node as usize, choice);
-                best = select_unpredictable(score > best, score, best);
-            };
-            let mut left = degree as usize;
+            let (mut best, mut left) = ((R::Score::NONE, sink), degree as usize);
             while left > SLOTS {
-                neighbors[..SLOTS].iter().for_each(|&node| consider(node, !0));
+                consider(rule, budgets, (neighbors, &[!0; SLOTS], far), &mut best, rng);
                 (neighbors, left) = (&neighbors[SLOTS..], left - SLOTS);
             }
-            let (window, masks) = (&neighbors[..SLOTS], &MASKS[SLOTS - left..][..SLOTS]);
-            (0..SLOTS).for_each(|slot| consider(window[slot], masks[slot]));
+            consider(rule, budgets, (neighbors, &MASKS[SLOTS - left..][..SLOTS], far), &mut best, rng);
+            let choice = best.1;
             neighbors = &neighbors[left..];
             budgets[choice] = B::narrow(budgets[choice].into().wrapping_sub(1));
-
-            overflow += land(budgets, refilled[0], count > 0, cap);
-            if count == 2 && refilled[1] != refilled[0] {
-                overflow += land(budgets, refilled[1], true, cap);
-            } else if count > 1 {
-                let distinct = self.distinct.of(&mut refilled[..count as usize])?;
-                repeats += count as usize - distinct.len();
-                overflow += distinct[1..].iter().map(|&node| land(budgets, node, true, cap)).sum::<u64>();
+            if R::WATCHES {
+                rule.spend(choice, rng);
             }
-            refilled = &mut refilled[count as usize..];
+
+            kept += send(rule, budgets, (refilled, count > 0), cap, rng);
+            for later in 1..count as usize {
+                kept += send(rule, budgets, (&refilled[later..], true), cap, rng);
+            }
+            refilled = &refilled[count as usize..];
         }
-        let darts = before.1 - refilled.len();
-        block.used = (block.used.0 + before.0 - neighbors.len(), block.used.1 + darts);
-        self.refills += (darts - repeats) as u64;
-        self.overflow += overflow;
+        block.used = (block.used.0 + before.0 - neighbors.len(), block.used.1 + before.1 - refilled.len());
+        (self.kept, *stream) = (self.kept + kept, rng.clone());
         Ok(())
     }
 }

@@ -5,15 +5,15 @@ mod rule;
 use std::hint::select_unpredictable;
 use std::sync::Arc;
 
-pub use self::rule::{Chain, Declaration, Rule, Score, Setting, Table};
+pub use self::rule::{Chain, Declaration, Rule, Score, Setting, Stage, Table};
 use crate::budget::{NO_CAP, PerNode, Units};
 use crate::clock::Time;
 use crate::error::ensure;
 use crate::random::{Rng, Source};
 use crate::{Error, Result};
 
-/// From `file::Type` for each policy, makes its module, its case of [`Strategy`] and of `dispatch!`,
-/// and its entry in [`BUILT_IN`]. The first token is `$`, which the inner macro cannot spell itself.
+/// From `file::Type` for each policy, makes its module, and its case of [`BuiltIn`], of [`Strategy`]
+/// and of `dispatch!`. The first token is `$`, which the inner macro cannot spell itself.
 macro_rules! register {
     ($d:tt $($file:ident::$rule:ident,)*) => {
         $(mod $file;)*
@@ -25,11 +25,34 @@ macro_rules! register {
             Custom(Callback),
         }
 
-        /// Every built-in policy, in the order in which users see them.
-        pub static BUILT_IN: &[BuiltIn] = &[$(BuiltIn {
-            declaration: $file::$rule::DECLARATION,
-            start: |setting, rng| Rule::start(setting, rng).map(Strategy::$rule),
-        },)*];
+        /// A registered policy.
+        #[derive(Clone, Copy)]
+        pub enum BuiltIn {
+            $($rule,)*
+        }
+
+        impl BuiltIn {
+            /// In the order in which users see them.
+            pub const ALL: &[Self] = &[$(Self::$rule,)*];
+
+            pub fn declaration(self) -> Declaration {
+                match self {
+                    $(Self::$rule => <$file::$rule>::DECLARATION,)*
+                }
+            }
+
+            fn start(self, setting: Setting, rng: &mut Rng) -> Result<Strategy> {
+                match self {
+                    $(Self::$rule => Rule::start(setting, rng).map(Strategy::$rule),)*
+                }
+            }
+
+            pub(crate) fn simulate(self, stage: impl Stage) -> Result<()> {
+                match self {
+                    $(Self::$rule => <$file::$rule>::simulate(stage),)*
+                }
+            }
+        }
 
         /// Compiles the first expression once for each [`Rule`]; the second serves a callback.
         macro_rules! dispatch {
@@ -61,16 +84,10 @@ pub const UNMATCHED: u32 = u32::MAX;
 /// the time, and returns a node or declines.
 pub type Callback = Arc<dyn Fn(&[u32], &[u64], Time) -> Result<Option<i64>> + Send + Sync>;
 
-/// A registered policy.
-pub struct BuiltIn {
-    pub declaration: Declaration,
-    start: fn(Setting, &mut Rng) -> Result<Strategy>,
-}
-
 /// A policy as the user gives it.
 #[derive(Clone)]
 pub enum Policy {
-    BuiltIn(&'static BuiltIn, Table),
+    BuiltIn(BuiltIn, Table),
     Custom(Callback),
 }
 
@@ -84,13 +101,13 @@ pub enum Ties {
 impl Policy {
     /// `table` is empty unless the policy takes one.
     pub fn named(name: &str, table: Vec<u64>) -> Result<Self> {
-        let found = BUILT_IN.iter().find(|policy| policy.declaration.name == name);
+        let found = BuiltIn::ALL.iter().copied().find(|policy| policy.declaration().name == name);
         Ok(Self::BuiltIn(found.ok_or_else(|| Error::Invalid(format!("unknown policy {name:?}")))?, table.into()))
     }
 
     pub fn declaration(&self) -> Declaration {
         match self {
-            Self::BuiltIn(policy, _) => policy.declaration,
+            Self::BuiltIn(policy, _) => policy.declaration(),
             Self::Custom(_) => Declaration::named("function"),
         }
     }
@@ -106,7 +123,7 @@ impl Policy {
     pub fn start(&self, n: usize, cap: &PerNode<u64>, rng: &mut Rng) -> Result<Strategy> {
         self.check_caps(cap.values())?;
         match self {
-            Self::BuiltIn(policy, table) => (policy.start)(Setting { n, cap, table }, rng),
+            Self::BuiltIn(policy, table) => policy.start(Setting { n, cap, table }, rng),
             Self::Custom(callback) => Ok(Strategy::Custom(Arc::clone(callback))),
         }
     }

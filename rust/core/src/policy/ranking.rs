@@ -1,6 +1,6 @@
 //! The neighbour that comes first in one random order of the nodes.
 
-use super::rule::{Declaration, Rule, Setting, restore};
+use super::rule::{Declaration, Rule, Setting, Stage};
 use crate::Result;
 use crate::random::{Rng, Source, mix};
 
@@ -23,11 +23,32 @@ impl Rule for Ranking {
         mix(mix(node as u64 ^ self.keys[0]).wrapping_add(self.keys[1])).max(1)
     }
 
+    fn simulate(stage: impl Stage) -> Result<()> {
+        stage.play::<ByIndex>()
+    }
+
     fn save(&self) -> Vec<u64> {
         self.keys.to_vec()
     }
 
     fn resume(&mut self, words: &[u64]) -> bool {
-        restore(&mut self.keys, words)
+        words.try_into().map(|keys| self.keys = keys).is_ok()
+    }
+}
+
+/// Renaming nodes that are all alike changes no law, so there the order may be that of the indices.
+struct ByIndex;
+
+impl Rule for ByIndex {
+    const DECLARATION: Declaration = Ranking::DECLARATION;
+    type Score = u64;
+
+    fn start(_: Setting, _: &mut Rng) -> Result<Self> {
+        Ok(Self)
+    }
+
+    #[inline(always)]
+    fn score(&self, node: usize, _: u64) -> u64 {
+        !(node as u64)
     }
 }

@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 
-use super::rule::{Chain, Declaration, Rule, Score, Setting};
+use super::rule::{Chain, Declaration, Rule, Score, Setting, Stage};
 use crate::Result;
 use crate::budget::PerNode;
 use crate::random::Rng;
@@ -25,6 +25,10 @@ impl Rule for RelativeBalance {
     #[inline(always)]
     fn score(&self, node: usize, budget: u64) -> Share {
         Share(budget, self.cap.get(node))
+    }
+
+    fn simulate(stage: impl Stage) -> Result<()> {
+        stage.play::<super::balance::Balance>()
     }
 
     fn add_node(&mut self, setting: Setting) {

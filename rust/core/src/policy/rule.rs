@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use crate::Result;
 use crate::budget::PerNode;
+use crate::model::Model;
 use crate::random::Rng;
 
 /// The count chain that a policy follows when all nodes are alike.
@@ -77,17 +78,31 @@ pub trait Rule: Sized {
     /// Whether scores change as it plays, so that it needs [`Self::observe`] and [`Self::spend`].
     const WATCHES: bool = false;
 
+    const GAINS: bool = false;
+
     /// The state before the first arrival.
     fn start(setting: Setting, rng: &mut Rng) -> Result<Self>;
 
     /// Above [`Score::NONE`] when `budget > 0`. Otherwise it may be anything, but must not panic.
     fn score(&self, node: usize, budget: u64) -> Self::Score;
 
-    /// Called once for each neighbour of an arrival, before any score.
+    /// Called once for each neighbour of an arrival, before its score. It must change no other score.
     fn observe(&mut self, _node: usize, _budget: u64, _rng: &mut Rng) {}
 
     /// Called when `node` was chosen.
     fn spend(&mut self, _node: usize, _rng: &mut Rng) {}
+
+    /// Called for each unit that the `nodes` engine sends to a node, initial ones included, if the rule
+    /// [`Self::GAINS`]. It must do nothing unless the unit is `kept`.
+    fn gain(&mut self, _node: usize, _kept: bool, _rng: &mut Rng) {}
+
+    /// Asks the cache for a node's state.
+    fn prefetch(&self, _node: usize) {}
+
+    /// Plays a random model. A policy may hand the stage a faster rule that has the same law there.
+    fn simulate(stage: impl Stage) -> Result<()> {
+        stage.play::<Self>()
+    }
 
     /// The score, or [`Score::NONE`] without budget.
     #[inline(always)]
@@ -109,7 +124,8 @@ pub trait Rule: Sized {
     }
 }
 
-/// [`Rule::resume`] for a state that is saved as it is.
-pub fn restore(state: &mut [u64], words: &[u64]) -> bool {
-    (state.len() == words.len()).then(|| state.copy_from_slice(words)).is_some()
+/// One run of a model whose nodes are all alike. A rule that watches gets a few spare nodes there.
+pub trait Stage {
+    fn model(&self) -> &Model;
+    fn play<R: Rule>(self) -> Result<()>;
 }

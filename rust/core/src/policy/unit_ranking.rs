@@ -1,10 +1,13 @@
 //! The neighbour that holds the best unit, where each unit of budget draws its own random rank.
 
 use std::collections::BinaryHeap;
+use std::hint::select_unpredictable;
 
-use super::rule::{Declaration, Rule, Setting};
+use foldhash::HashMap;
+
+use super::rule::{Declaration, Rule, Setting, Stage};
 use crate::Result;
-use crate::memory::filled;
+use crate::memory::{filled, prefetch};
 use crate::random::{Rng, Source};
 
 /// Units that landed on a node between two looks at it. Only their best rank has been drawn.
@@ -36,8 +39,8 @@ pub struct UnitRanking {
 }
 
 impl Rule for UnitRanking {
-    // A purse, and the smallest block that its heap allocates.
-    const DECLARATION: Declaration = Declaration { bytes_per_node: 112, ..Declaration::named("unit-ranking") };
+    // The widest row, which is more than a purse and the smallest block of its heap.
+    const DECLARATION: Declaration = Declaration { bytes_per_node: 128, ..Declaration::named("unit-ranking") };
     type Score = u64;
     const WATCHES: bool = true;
 
@@ -69,6 +72,18 @@ impl Rule for UnitRanking {
         }
     }
 
+    fn simulate(stage: impl Stage) -> Result<()> {
+        let model = stage.model();
+        // Budgets that start high or keep growing are better held in batches.
+        let scarce = model.refill_rate < -(-model.degree).exp_m1();
+        match model.cap {
+            ..=4 => stage.play::<Rows<4>>(),
+            cap if cap <= 8 || (scarce && model.initial <= 8) => stage.play::<Rows<8>>(),
+            ..=16 => stage.play::<Rows<16>>(),
+            _ => stage.play::<Self>(),
+        }
+    }
+
     fn add_node(&mut self, _: Setting) {
         self.purses.push(Purse::default());
     }
@@ -90,5 +105,75 @@ impl Rule for UnitRanking {
                 purse.batches.push(Batch { score, units });
                 units > 0
             })
+    }
+}
+
+/// The same policy for small budgets: a rank is drawn when its unit lands, with no branch and no allocation.
+struct Rows<const N: usize> {
+    /// From `first`, which starts a cache line: each node's best scores in decreasing order, and then zeros.
+    scores: Vec<f64>,
+    first: usize,
+    /// The bits of the scores that fit in no row, by node.
+    spilled: HashMap<usize, BinaryHeap<u64>>,
+}
+
+impl<const N: usize> Rows<N> {
+    #[inline(always)]
+    fn row(&mut self, node: usize) -> &mut [f64; N] {
+        self.scores[self.first + N * node..].first_chunk_mut().expect("every node has a row")
+    }
+}
+
+impl<const N: usize> Rule for Rows<N> {
+    const DECLARATION: Declaration = UnitRanking::DECLARATION;
+    type Score = u64;
+    const WATCHES: bool = true;
+    const GAINS: bool = true;
+
+    fn start(setting: Setting, _: &mut Rng) -> Result<Self> {
+        let scores = filled(setting.n * N + 8, 0.0)?;
+        Ok(Self { first: scores.as_ptr().addr().wrapping_neg() % 64 / 8, scores, spilled: HashMap::default() })
+    }
+
+    #[inline(always)]
+    fn score(&self, node: usize, _: u64) -> u64 {
+        self.scores[self.first + N * node].to_bits()
+    }
+
+    #[inline(always)]
+    fn bid(&self, node: usize, budget: u64) -> u64 {
+        self.score(node, budget)
+    }
+
+    #[inline(always)]
+    fn gain(&mut self, node: usize, kept: bool, rng: &mut Rng) {
+        let new = f64::from_bits(select_unpredictable(kept, rng.word() >> 12 | 1f64.to_bits(), 0));
+        let row = self.row(node);
+        let old = *row;
+        let (larger, smaller) =
+            (|a: f64, b: f64| if a > b { a } else { b }, |a: f64, b: f64| if a < b { a } else { b });
+        row[0] = larger(old[0], new);
+        for i in 1..N {
+            row[i] = larger(old[i], smaller(old[i - 1], new));
+        }
+        if let worst @ 1.. = smaller(old[N - 1], new).to_bits() {
+            self.spilled.entry(node).or_default().push(worst);
+        }
+    }
+
+    #[inline(always)]
+    fn spend(&mut self, node: usize, _: &mut Rng) {
+        let row = self.row(node);
+        let old = *row;
+        row[..N - 1].copy_from_slice(&old[1..]);
+        row[N - 1] = 0.0;
+        if !self.spilled.is_empty() && old[N - 1] > 0.0 {
+            self.row(node)[N - 1] = f64::from_bits(self.spilled.get_mut(&node).and_then(BinaryHeap::pop).unwrap_or(0));
+        }
+    }
+
+    #[inline(always)]
+    fn prefetch(&self, node: usize) {
+        (0..N).step_by(8).for_each(|line| prefetch(&self.scores, self.first + N * node + line));
     }
 }

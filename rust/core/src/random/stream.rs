@@ -13,7 +13,7 @@ pub enum Purpose {
     Policy = 2,
 }
 
-const GOLDEN: u64 = 0x9e37_79b9_7f4a_7c15;
+pub(super) const GOLDEN: u64 = 0x9e37_79b9_7f4a_7c15;
 
 /// The output function of SplitMix64: a bijection in which every bit affects every other.
 #[inline]

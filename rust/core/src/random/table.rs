@@ -1,6 +1,7 @@
 //! Draws from one fixed law on the counts, by table look-up.
 
-use super::Source;
+use super::{Rng, Source, Wide, lengthen};
+use crate::vector::Vector;
 
 const CELL_BITS: u32 = 10;
 /// Marks a cell whose words give more than one count.
@@ -16,6 +17,8 @@ pub struct CountTable {
     limits: Vec<u64>,
     /// The `i` for all words that start with these bits, or [`MIXED`].
     cells: [u16; 1 << CELL_BITS],
+    /// The first 16 bits of each limit, counted from their least value, unless they are all ones.
+    tops: Vec<i16>,
 }
 
 impl CountTable {
@@ -55,7 +58,8 @@ impl CountTable {
             let plain = limits[i] >= first + (u64::MAX >> CELL_BITS);
             if plain { i.min(MIXED.into()) as u16 } else { MIXED }
         });
-        Self { least, limits, cells }
+        let tops = limits.iter().map(|limit| (limit >> 48) as i16 ^ i16::MIN).filter(|&top| top < i16::MAX).collect();
+        Self { least, limits, cells, tops }
     }
 
     /// Fills `counts` with independent draws, which must fit in 32 bits.
@@ -78,6 +82,43 @@ impl CountTable {
                 i => i.into(),
             };
             *count = self.least as u32 + i;
+        }
+    }
+
+    /// Whether [`Self::fill_in_bulk`] is the faster way to draw.
+    pub fn is_short(&self) -> bool {
+        self.least == 0 && self.tops.len() <= 20
+    }
+
+    /// The largest count that can be drawn.
+    pub fn most(&self) -> u64 {
+        self.least + self.limits.len() as u64 - 1
+    }
+
+    /// Fills `counts`, whose length is a multiple of 64, with independent draws that fit in 16 bits.
+    ///
+    /// The first 16 bits of all words are compared with those of every limit, so the table should be short.
+    #[inline(always)]
+    pub fn fill_in_bulk<V: Vector>(&self, counts: &mut [u16], wide: &mut Wide, rng: &mut Rng) {
+        wide.fill::<V>(counts);
+        for group in counts.as_chunks_mut::<64>().0 {
+            let shorts: [i16; 64] = bytemuck::cast(*group);
+            let (mut sums, mut tied) = ([self.least as u16; 64], [0i16; 64]);
+            for i in 0..64 {
+                tied[i] = -i16::from(shorts[i] == i16::MAX);
+            }
+            for &top in &self.tops {
+                for i in 0..64 {
+                    sums[i] += u16::from(shorts[i] > top);
+                    tied[i] |= -i16::from(shorts[i] == top);
+                }
+            }
+            *group = sums;
+            if tied.iter().fold(0, |any, &tied| any | tied) != 0 {
+                for i in (0..64).filter(|&i| tied[i] != 0) {
+                    group[i] = self.least as u16 + self.search(lengthen(shorts[i], rng.word(), 0)) as u16;
+                }
+            }
         }
     }
 

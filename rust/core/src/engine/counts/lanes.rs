@@ -11,9 +11,9 @@
 
 use super::super::{Job, Runner};
 use super::record;
-use super::vector::{Kernel, MAX_WIDTH, Simd, Vector};
 use crate::model::Model;
-use crate::random::{CountTable, Gaps, Purpose};
+use crate::random::{CountTable, Gaps, Purpose, step};
+use crate::vector::{Kernel, MAX_WIDTH, Simd, Vector};
 use crate::{Result, Watch};
 
 const MAX_CAP: usize = 12;
@@ -21,9 +21,10 @@ const REFRESH: u32 = 2048;
 /// Refill counts up to this are found without a branch.
 const COMMON_COUNTS: usize = 3;
 
-/// Whether a round is cheap, and (1 − p)^n is far from underflow.
+/// Whether a round is cheap, n is too small for blocks to do better, and (1 − p)^n is far from underflow.
 pub fn uses_lanes(model: &Model) -> bool {
     model.cap <= MAX_CAP as u64
+        && model.n <= if model.cap <= 6 { 1500 } else { 600 }
         && model.refill_rate <= 4.0
         && Gaps::new(model.edge_probability()).exposure(model.n) < 600.0
 }
@@ -135,9 +136,8 @@ impl Runner for Lanes<'_> {
 /// floats: it steps as [`crate::random::Rng`] does, and its weak low bits are dropped.
 #[inline(always)]
 fn uniform<V: Vector>(streams: &mut [V; 4]) -> V {
-    let [a, b, c, d] = *streams;
-    let (ca, db) = (c.xor(a), d.xor(b));
-    *streams = [a.xor(db), b.xor(ca), ca.xor(b.shift_left(17)), db.rotate_left(45)];
+    let [a, _, _, d] = *streams;
+    step(streams);
     a.add_words(d).shift_right(12).xor(V::splat(1.0))
 }
 

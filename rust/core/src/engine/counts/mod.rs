@@ -3,23 +3,35 @@
 //! It keeps the tails S_k, the number of nodes with budget at least k. Picture the nodes in a row,
 //! richest first: position x has level max{k : x < S_k}, and a match or a refill changes one tail.
 //!
-//! The model alone decides between two methods, so that a result never depends on the processor:
-//! [`lanes`] for small caps and rates, and [`search`] for everything else.
+//! The model alone decides among three methods, so that a result never depends on the processor:
+//! [`lanes`] for few nodes with small caps, [`search`] for very many refills a step, and otherwise [`paged`].
 
+mod blocks;
 mod lanes;
+mod page;
+mod paged;
 mod search;
-mod vector;
-
-pub use lanes::uses_lanes;
-pub use vector::Simd;
 
 use super::{HEADER, Job, Runner};
 use crate::Result;
+use crate::model::Model;
+use crate::vector::Simd;
+
+/// The method that runs a model: `lanes`, `blocks` or `search`.
+pub fn count_method(model: &Model) -> &'static str {
+    match (lanes::uses_lanes(model), paged::uses_pages(model)) {
+        (true, _) => "lanes",
+        (false, true) => "blocks",
+        (false, false) => "search",
+    }
+}
 
 /// The runner for a job, and how many replicates it takes at once.
 pub fn runner(job: &Job, simd: Simd) -> Result<(Box<dyn Runner + '_>, usize)> {
-    Ok(if uses_lanes(&job.model) {
+    Ok(if lanes::uses_lanes(&job.model) {
         (Box::new(lanes::Lanes::new(job, simd)?), simd.width())
+    } else if paged::uses_pages(&job.model) {
+        (Box::new(paged::Paged::new(job, simd)?), 1)
     } else {
         (Box::new(search::Search::new(job)?), 1)
     })

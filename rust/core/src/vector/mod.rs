@@ -1,4 +1,4 @@
-//! Vectors of `f64` for each instruction set, and the choice among them at run time.
+//! Vectors for each instruction set, and the choice among them at run time.
 //!
 //! The x86 types are private and are named only by the entry points that [`Simd::run`] calls. A
 //! [`Simd`] exists only for an instruction set that the processor reported. Together these make
@@ -12,8 +12,10 @@ pub const MAX_WIDTH: usize = 8;
 
 /// Lanes of 64 bits, read as `f64`, or as unsigned words by `xor`, `add_words` and the shifts.
 /// An `_if` method acts on the lanes of its mask; elsewhere it gives `self`, or false.
-pub trait Vector: Copy {
+pub trait Vector: bytemuck::Pod {
     type Mask: Copy;
+    /// The same instruction set's 16-bit numbers.
+    type Shorts: Shorts;
 
     fn splat(value: f64) -> Self;
     fn load(row: &[f64; MAX_WIDTH]) -> Self;
@@ -33,6 +35,17 @@ pub trait Vector: Copy {
     fn add_words(self, other: Self) -> Self;
     fn shift_left(self, bits: u32) -> Self;
     fn shift_right(self, bits: u32) -> Self;
+
+    /// From the first of `bytes`.
+    #[inline(always)]
+    fn read(bytes: &[u8]) -> Self {
+        bytemuck::pod_read_unaligned(&bytes[..size_of::<Self>()])
+    }
+
+    #[inline(always)]
+    fn write(self, bytes: &mut [u8]) {
+        bytes[..size_of::<Self>()].copy_from_slice(bytemuck::bytes_of(&self));
+    }
 
     #[inline(always)]
     fn mul_if(self, mask: Self::Mask, other: Self) -> Self {
@@ -71,11 +84,15 @@ impl Simd {
         let sets = [
             (Set::Portable, true),
             #[cfg(target_arch = "x86_64")]
-            (Set::Avx2, is_x86_feature_detected!("avx2")),
+            (Set::Avx2, x86::has_avx2()),
             #[cfg(target_arch = "x86_64")]
-            (Set::Avx512, is_x86_feature_detected!("avx512f") && is_x86_feature_detected!("avx512dq")),
+            (Set::Avx512, x86::has_avx512()),
         ];
         sets.into_iter().filter(|set| set.1).map(|set| Self(set.0)).collect()
+    }
+
+    pub fn widest() -> Self {
+        Self::available().pop().unwrap_or(Self(Set::Portable))
     }
 
     pub fn named(name: &str) -> Result<Self> {
@@ -101,14 +118,14 @@ impl Simd {
         self.describe().1
     }
 
-    pub(super) fn run<K: Kernel>(self, kernel: K) -> K::Output {
+    pub(crate) fn run<K: Kernel>(self, kernel: K) -> K::Output {
         match self.0 {
             Set::Portable => with_portable(kernel),
             #[cfg(target_arch = "x86_64")]
-            // SAFETY: `available` made this value, after the processor reported AVX2.
+            // SAFETY: `available` made this value, after the processor reported these features.
             Set::Avx2 => unsafe { x86::with_avx2(kernel) },
             #[cfg(target_arch = "x86_64")]
-            // SAFETY: `available` made this value, after the processor reported AVX-512 F and DQ.
+            // SAFETY: `available` made this value, after the processor reported these features.
             Set::Avx512 => unsafe { x86::with_avx512(kernel) },
         }
     }
@@ -125,6 +142,18 @@ macro_rules! methods {
     )*};
 }
 
+mod shorts;
+pub use shorts::Shorts;
+
+macro_rules! plain_data {
+    ($vector:ty) => {
+        // SAFETY: it wraps floats and nothing else, so any bytes are a value of it.
+        unsafe impl bytemuck::Zeroable for $vector {}
+        // SAFETY: as above.
+        unsafe impl bytemuck::Pod for $vector {}
+    };
+}
+
 macro_rules! plain {
     ($body:expr) => {
         $body
@@ -133,7 +162,9 @@ macro_rules! plain {
 
 /// Two lanes in safe Rust, which compilers map to SSE2 or NEON.
 #[derive(Clone, Copy)]
-struct Portable([f64; 2]);
+#[repr(transparent)]
+pub struct Portable([f64; 2]);
+plain_data!(Portable);
 
 impl Portable {
     #[inline(always)]
@@ -154,6 +185,7 @@ impl Portable {
 
 impl Vector for Portable {
     type Mask = Self;
+    type Shorts = shorts::Portable;
 
     methods! { plain:
         fn splat(value: f64) -> Self = Self([value; 2]);
@@ -196,7 +228,9 @@ mod x86 {
     }
 
     #[derive(Clone, Copy)]
+    #[repr(transparent)]
     struct Avx2(__m256d);
+    plain_data!(Avx2);
 
     impl Avx2 {
         methods! { intrinsic:
@@ -207,6 +241,7 @@ mod x86 {
 
     impl Vector for Avx2 {
         type Mask = __m256d;
+        type Shorts = super::shorts::x86::Avx2;
 
         methods! { intrinsic:
             fn splat(value: f64) -> Self = Self(_mm256_set1_pd(value));
@@ -232,7 +267,9 @@ mod x86 {
     }
 
     #[derive(Clone, Copy)]
+    #[repr(transparent)]
     struct Avx512(__m512d);
+    plain_data!(Avx512);
 
     impl Avx512 {
         methods! { intrinsic:
@@ -243,6 +280,7 @@ mod x86 {
 
     impl Vector for Avx512 {
         type Mask = __mmask8;
+        type Shorts = super::shorts::x86::Avx512;
 
         methods! { intrinsic:
             fn splat(value: f64) -> Self = Self(_mm512_set1_pd(value));
@@ -270,12 +308,22 @@ mod x86 {
         }
     }
 
-    #[target_feature(enable = "avx2")]
+    pub fn has_avx2() -> bool {
+        use std::is_x86_feature_detected as has;
+        has!("avx2") && has!("popcnt") && has!("bmi1") && has!("bmi2")
+    }
+
+    pub fn has_avx512() -> bool {
+        use std::is_x86_feature_detected as has;
+        has_avx2() && has!("avx512f") && has!("avx512dq") && has!("avx512bw") && has!("avx512vl")
+    }
+
+    #[target_feature(enable = "avx2,popcnt,bmi1,bmi2")]
     pub fn with_avx2<K: Kernel>(kernel: K) -> K::Output {
         kernel.run::<Avx2>()
     }
 
-    #[target_feature(enable = "avx512f,avx512dq")]
+    #[target_feature(enable = "avx2,popcnt,bmi1,bmi2,avx512f,avx512dq,avx512bw,avx512vl")]
     pub fn with_avx512<K: Kernel>(kernel: K) -> K::Output {
         kernel.run::<Avx512>()
     }
