@@ -1,9 +1,9 @@
 """The Monte Carlo engines against the Numba baseline, the plain-Python reference and rebop."""
 
-import dataclasses
 import functools
 import itertools
-import timeit
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pytest
@@ -40,50 +40,38 @@ def test_nodes(race, policy):
 @pytest.mark.parametrize("simd", _core.instruction_sets())
 def test_counts(race, policy, simd, monkeypatch):
     monkeypatch.setenv("REFILLMATCH_SIMD", simd)
-    against_baseline(race, standard(10**4), policy, "counts", 256, 25 if simd == "avx512" else None, f" {simd}", 3)
+    against_baseline(race, standard(10**4), policy, "counts", 256, None if simd == "portable" else 25, f" {simd}", 3)
 
 
 @pytest.mark.parametrize("policy", BOTH)
-@pytest.mark.parametrize(("power", "target"), [(6, 30), (8, 500), (10, 5000), (12, 100_000)])
+@pytest.mark.parametrize(("power", "target"), [(6, 30), (8, 500), (10, 5000), (12, 150_000)])
 def test_leap(race, policy, power, target):
     against_baseline(race, standard(10**power), policy, "leap", 1, target, rounds=2 if power == 12 else 5)
 
 
-@pytest.mark.parametrize(
-    ("power", "cap"),
-    [(p, 3) for p in (3, 4, 5, 6, 7, 8)] + [(p, k) for p in (4, 6) for k in (1, 12, 50, 10**5)],
-)
-def test_cost_table(power, cap):
-    """Balance on every engine: the crossovers behind engine="auto"."""
-    model, cells = standard(10**power, cap), []
-    for engine, replicates in [("nodes", 1), ("counts", 1), ("counts", 8), ("leap", 1)]:
-        short = model if engine == "leap" else dataclasses.replace(model, horizon=min(model.horizon, 10**7))
-        count = replicates * max(1, 10**5 // short.horizon)
-        run = functools.partial(rm.simulate, short, "balance", replicates=count, engine=engine, threads=1)
-        cells.append(f"{min(timeit.repeat(run, number=1, repeat=3)) / count / short.horizon * 1e9:.3g}")
-    assert_agrees((runs := rm.simulate(model, "balance")).matched, model, "balance")
-    report(
-        f"ns, n = 1e{power}, cap {cap}: nodes, counts, counts x 8, leap",
-        f"{', '.join(cells)}; auto: {runs.engine}",
-    )
-
-
 @pytest.mark.parametrize("policy", BOTH)
-def test_counts_alone(race, policy):
-    against_baseline(race, standard(10**6), policy, "counts", 1, None, rounds=3)
+def test_one_replicate(race, policy):
+    against_baseline(race, standard(10**5), policy, "auto", 1, 15, rounds=9)
 
 
 @pytest.mark.parametrize("policy", BOTH)
 @pytest.mark.parametrize(
-    ("engine", "n", "replicates"), [("nodes", 10**6, 8), ("counts", 10**4, 2048), ("leap", 10**8, 8)]
+    ("engine", "n", "replicates"), [("nodes", 10**6, 4), ("counts", 10**4, 2048), ("leap", 10**8, 16)]
 )
 def test_two_threads(race, policy, engine, n, replicates):
-    def run(threads):
-        return rm.simulate(standard(n), policy, replicates=replicates, engine=engine, threads=threads, rng=1)
-
-    assert race.run(lambda: run(2), 9, one=lambda: run(1)) == race.results["one"]
-    two, one = race.times["ours"], race.times["one"]
-    report(f"two threads, {engine}, {policy}", f"{two:.3g} s, one thread {one:.3g}", one / two, 1.8)
+    """Two processes that share nothing show how much the machine has to give."""
+    run = functools.partial(rm.simulate, standard(n), policy, engine=engine, rng=1)
+    half = functools.partial(run, replicates=replicates // 2, threads=1)
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        two = race.run(
+            lambda: run(replicates=replicates, threads=2),
+            7,
+            one=lambda: run(replicates=replicates, threads=1),
+            apart=lambda: [future.result() for future in [pool.submit(half), pool.submit(half)]],
+        )
+    assert two == race.results["one"]
+    two, one, apart = (race.times[name] for name in ("ours", "one", "apart"))
+    report(f"two threads, {engine}, {policy}", f"{two:.3g} s; two processes {one / apart:.2f}x", one / two, 1.8)
 
 
 def reaction_network(model):

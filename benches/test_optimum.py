@@ -12,29 +12,56 @@ from scipy.sparse.csgraph import maximum_bipartite_matching, maximum_flow
 import refillmatch as rm
 from conftest import report
 from support import public
-from workloads import peak_bytes
+from workloads import peak_bytes, traffic
 
 SETTINGS = [(2, 0.5, 3), (3, 0.9, 5)]
+TRAFFIC = [(8, 3, 1), (8, 3, 3), (300, 3, 3), (300, 8, 1), (10**4, 5, 3), (10**4, 20, 1)]
 
 
 def epoch_network(instance):
-    """Tails, heads and capacities for a sampled model, with edgeless epochs merged. Source 0, sink 1."""
-    events, span, cap = instance.refills[0], instance.horizon + 1, instance.cap[0]
+    """Tails, heads and capacities, with edgeless epochs merged. Source 0, sink 1."""
+    refills, span = instance.refills[0], instance.horizon + 1
     arrivals, nodes = np.repeat(np.arange(instance.horizon), np.diff(instance.indptr)), instance.indices
-    keys = np.sort(events.nodes * span + events.times)
-    landed = np.searchsorted(keys, nodes * span + arrivals, "right") - np.searchsorted(keys, nodes * span)
+    if isinstance(refills, rm.Periodic):
+        landed, amounts = arrivals // refills.every, refills.amount
+    else:
+        keys, amounts = np.sort(refills.nodes * span + refills.times), np.ones(instance.n, int)
+        landed = np.searchsorted(keys, nodes * span + arrivals, "right") - np.searchsorted(keys, nodes * span)
     epochs, of_edge = np.unique(nodes * span + landed, return_inverse=True)
-    node, total = np.divmod(epochs, span)
-    later = np.append(False, node[1:] == node[:-1])
-    supply = np.minimum(np.where(later, np.diff(total, prepend=0), total + instance.initial[0]), cap)
+    node, count = np.divmod(epochs, span)
+    later, total, cap = np.append(False, node[1:] == node[:-1]), count * amounts[node], instance.cap[node]
+    supply = np.minimum(np.where(later, np.diff(total, prepend=0), total + instance.initial[node]), cap)
     ids, every = 2 + instance.horizon + np.arange(len(epochs)), 2 + np.arange(instance.horizon)
     arcs = [
         (0, ids, supply),
-        (ids[later] - 1, ids[later], cap - supply[later]),
+        (ids[later] - 1, ids[later], (cap - supply)[later]),
         (ids[of_edge], 2 + arrivals, 1),
         (every, 1, 1),
     ]
     return np.hstack([np.broadcast_arrays(*part) for part in arcs]).astype(np.int32)
+
+
+def against_ortools(race, instance, rounds, tails, heads, capacities):
+    solvers = [SimpleMaxFlow() for _ in range(rounds)]
+    for solver in solvers:
+        solver.add_arcs_with_capacity(tails, heads, capacities.astype(np.int64))
+
+    def ortools():
+        (solver := solvers.pop()).solve(0, 1)
+        return solver.optimal_flow()
+
+    size = race.run(lambda: rm.optimum(instance), rounds, ortools=ortools).size
+    assert size == race.results["ortools"]
+    return size
+
+
+@pytest.mark.parametrize("shape", TRAFFIC, ids=str)
+def test_real_traffic(race, shape):
+    instance = traffic(*shape)
+    against_ortools(race, instance, 2, *epoch_network(instance))
+    ours, theirs = race.times["ours"], race.times["ortools"]
+    work = "optimum, {} campaigns, {} neighbours, cap of {} refills".format(*shape)
+    report(work, f"{ours:.3g} s, OR-Tools {theirs:.3g}", theirs / ours, 8)
 
 
 @pytest.mark.parametrize("setting", SETTINGS, ids=str)
@@ -44,16 +71,7 @@ def test_with_refills(race, setting):
     matrix = csr_array((capacities, (tails, heads)), shape=(heads.max() + 1,) * 2)
     start = time.perf_counter()
     scipy_size, scipy = maximum_flow(matrix, 0, 1).flow_value, time.perf_counter() - start
-    solvers = [SimpleMaxFlow() for _ in range(5)]
-    for solver in solvers:
-        solver.add_arcs_with_capacity(tails, heads, capacities.astype(np.int64))
-
-    def ortools():
-        (solver := solvers.pop()).solve(0, 1)
-        return solver.optimal_flow()
-
-    size = race.run(lambda: rm.optimum(instance), len(solvers), ortools=ortools).size
-    assert size == race.results["ortools"] == scipy_size
+    assert against_ortools(race, instance, 5, tails, heads, capacities) == scipy_size
     ours, theirs = race.times["ours"], race.times["ortools"]
     figure = f"{ours:.3g} s, OR-Tools {theirs:.3g}, SciPy {scipy:.3g}"
     report(f"optimum, n = 1e5, horizon = 1e6, {setting}", figure, min(theirs, scipy) / ours, 5)

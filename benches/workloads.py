@@ -16,6 +16,17 @@ def standard(n, cap=3):
     return rm.ErdosRenyi(n=n, horizon=10 * n, degree=2, refill_rate=0.5, cap=cap, initial=1)
 
 
+def traffic(campaigns, neighbors, refills_kept, arrivals=10**6, periods=30):
+    """Popularity follows Zipf's law, and a campaign drawn twice counts once. Budgets follow it loosely, and a
+    period's add up to its arrivals."""
+    rng, popularity = np.random.default_rng(1), 1 / np.arange(1, campaigns + 1)
+    nodes = rng.choice(campaigns, neighbors * arrivals, p=popularity / popularity.sum())
+    shares, period = popularity**0.8 * rng.lognormal(0, 0.7, campaigns), arrivals // periods
+    amount = np.round(period * shares / shares.sum()).clip(1).astype(int)
+    funds = {"initial": amount, "cap": refills_kept * amount, "refills": rm.Periodic(period, amount)}
+    return rm.Instance.from_edges(np.arange(len(nodes)) // neighbors, nodes, campaigns, **funds)
+
+
 def yardstick(model, policy, replicates=1):
     """A function that runs the Numba baseline, already compiled."""
     rng, balance = np.random.default_rng(1), policy == "balance"

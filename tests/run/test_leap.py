@@ -164,5 +164,5 @@ def test_auto_follows_the_model_and_the_policy():
         return {rm.simulate(model, policy, replicates=count).engine for count in (1, 9)}
 
     assert engine() == engine(degree=300, cap=50, horizon=10**4) == {"counts"}
-    assert engine(cap=50) == engine("ranking") == engine("ranking", n=10**7) == {"nodes"}
-    assert engine(n=10**6) == engine("balance", n=10**13, cap=10**5) == {"leap"}
+    assert engine(n=50, cap=500) == engine("ranking") == engine("ranking", n=10**7) == {"nodes"}
+    assert engine(n=10**8, horizon=10**9) == engine("balance", n=10**13, cap=10**5) == {"leap"}

@@ -1,6 +1,7 @@
 """The engines' law, and what a seed promises. Each statistical check has the false-alarm rate `ALARM`."""
 
 import dataclasses
+import functools
 import math
 
 import numpy as np
@@ -13,6 +14,13 @@ from support import EXPECTED, conserved, fits, model_of, same_law, slow
 ENGINES = ["nodes", "counts", "leap"]
 BOTH = ["greedy", "balance"]
 SMALL = rm.ErdosRenyi(n=200, horizon=3000, degree=2, refill_rate=0.5, cap=3)
+BLOCKS = [
+    rm.ErdosRenyi(2000, 4000, 2, 0.5, 3, 1),
+    rm.ErdosRenyi(1000, 10_000, 2, 0.86, 50, 1),
+    rm.ErdosRenyi(400, 2000, 5, 0.9, 20, 18),
+    rm.ErdosRenyi(1000, 2000, 20, 5, 10, 0),
+    rm.ErdosRenyi(3000, 2000, 0.5, 11, 1, 0),
+]
 
 
 @pytest.mark.parametrize("engine", ENGINES)
@@ -62,6 +70,37 @@ def test_counts_agrees_with_nodes(model, policy):
     assert same_law(a.refills, b.refills)
     assert same_law(a.levels[:, 0], b.levels[:, 0])
     assert same_law(a.levels[:, -1], b.levels[:, -1])
+
+
+@pytest.mark.parametrize("policy", BOTH)
+@pytest.mark.parametrize("model", BLOCKS, ids=repr)
+@pytest.mark.parametrize("steps", [1e7, slow(3e8)])
+def test_blocks_agree_with_nodes(model, policy, steps):
+    """Eight checks. They see a degree and a refill rate that are off by 2%."""
+    replicates = int(steps / model.horizon / (1 + model.refill_rate + model.degree / 4))
+    assert _core.count_method(model) == "blocks"
+
+    def columns(model, engine):
+        runs = rm.simulate(model, policy, replicates=replicates, rng=len(engine), engine=engine)
+        squares = runs.levels @ np.arange(model.cap + 1) ** 2
+        return [runs.matched, runs.overflow, runs.refills, squares, *runs.levels[:, [0, 1, -2, -1]].T]
+
+    nodes = columns(model, "nodes")
+    assert all(map(same_law, nodes, columns(model, "counts")))
+    wrong = dataclasses.replace(model, degree=0.98 * model.degree, refill_rate=1.02 * model.refill_rate)
+    assert not all(map(same_law, nodes, columns(wrong, "counts")))
+
+
+@pytest.mark.parametrize("policy", ["ranking", "min-degree", "unit-ranking"])
+@pytest.mark.parametrize("cap", [4, 5, 8, 16, 17, 40])
+def test_a_simulated_policy_has_the_law_of_its_replay(policy, cap):
+    """These rules keep a leaner state in a simulation, and its form depends on the cap."""
+    model = rm.ErdosRenyi(6, 12 * cap, 3, 0.9, cap, cap - 1)
+    plain = np.array([rm.match(model.sample(1, replicate=i), policy, rng=i).final_budgets for i in range(1000)])
+    runs, wrong = (rm.simulate(model, name, replicates=4000, rng=2) for name in (policy, "balance"))
+    assert same_law(runs.levels @ np.arange(cap + 1), plain.sum(1))
+    assert same_law(runs.levels @ np.arange(cap + 1) ** 2, np.square(plain).sum(1))
+    assert not same_law(wrong.levels @ np.arange(cap + 1) ** 2, np.square(plain).sum(1))
 
 
 @pytest.mark.parametrize("policy", [*rm.POLICIES, [2, 0, 2, 1]], ids=str)
@@ -140,14 +179,16 @@ def test_counts_above_32_bits(engine):
     assert runs.levels.tolist() == [[0, 0, 1000, n - 1000]]
 
 
-@pytest.mark.parametrize("engine", ENGINES)
-@pytest.mark.parametrize("policy", BOTH)
-def test_a_replicate_depends_on_its_seed_and_index_alone(engine, policy, monkeypatch):
+@pytest.mark.parametrize("model", [SMALL, *BLOCKS[1:4:2]], ids=repr)
+@pytest.mark.parametrize(
+    ("engine", "policy"), [(e, p) for e in ENGINES for p in (rm.POLICIES if e == "nodes" else BOTH)]
+)
+def test_a_replicate_depends_on_its_seed_and_index_alone(model, engine, policy, monkeypatch):
     def run(**options):
-        return rm.simulate(SMALL, policy, rng=7, engine=engine, checkpoints=3, **{"replicates": 21, **options})
+        return rm.simulate(model, policy, rng=7, engine=engine, checkpoints=3, **{"replicates": 21, **options})
 
     runs = run(threads=1)
-    assert len(set(runs.matched)) > 10
+    assert len(np.unique(runs.levels, axis=0)) > 5
     assert run(threads=2) == runs == run(threads=7)
     for simd in _core.instruction_sets():
         monkeypatch.setenv("REFILLMATCH_SIMD", simd)
@@ -168,6 +209,12 @@ def test_seeds():
     for rng in (None, generator, np.random.SeedSequence([1, 2])):
         runs = rm.simulate(SMALL, replicates=8, rng=rng)
         assert matched(runs.seed) == runs.matched.tolist()
+
+
+@pytest.mark.parametrize("model", BLOCKS, ids=repr)
+def test_checkpoints_cut_blocks_without_changing_the_run(model):
+    run = functools.partial(rm.simulate, model, replicates=3, rng=1, engine="counts")
+    assert np.array_equal(run().levels, run(checkpoints=np.arange(model.horizon)).levels)
 
 
 @pytest.mark.parametrize("engine", ENGINES[:2])

@@ -31,7 +31,7 @@ def _nanoseconds(model: ErdosRenyi, policy: Policy) -> dict[str, float]:
     The constants are fitted to `test_auto` in the benchmarks, with AVX2. They only rank engines and split work.
     """
     n, a, beta, steps, chain = model.n, model.degree, model.refill_rate, model.horizon, declared(policy).chain
-    costs = {"nodes": (12 + 4 * a + 5 * beta) * (1 + min(n / 2e7, 2)) * steps + 2 * n + 2000}
+    costs = {"nodes": (14 + 4 * a + 5 * beta) * (1 + min(n / 2e7, 2)) * steps + 2 * n + 2000}
     if not chain:
         return costs
     if n > _MOST_NODES_BY_CHOICE:
@@ -44,11 +44,13 @@ def _nanoseconds(model: ErdosRenyi, policy: Policy) -> dict[str, float]:
     elif n < max(128, 15 * levels, 16 * a) or levels > 190:
         step = 35 + 35 * beta
     else:
-        step = (1 + beta) * (0.9 + 0.085 * levels + (150 + 12 * levels) / math.sqrt(n)) + 100 * a * levels / n
+        doubts = (150 + 12 * levels) / math.sqrt(n) * (1.3 if chain == "greedy" else 1)
+        step = (1 + beta) * (0.9 + 0.085 * levels + doubts) + 100 * a * levels / n
     costs["counts"] = step * steps + 1500
     # Blocks are shorter while the state drifts.
-    blocks = steps / n ** (2 / 3) + min(steps, n) / n**0.5 / 6
-    costs["leap"] = 6500 * levels * max((a + beta) / 2.5, 0.1) ** 0.35 * min(blocks, steps / 4) + 5000
+    blocks = steps / n ** (2 / 3) + min(steps, n) / n**0.5 / 15
+    pace = max((a + beta) / 2.5, 0.1)
+    costs["leap"] = 6500 * levels * pace ** (0.7 if pace < 1 else 0.25) * min(blocks, steps / 4) + 5000
     return costs
 
 

@@ -79,7 +79,11 @@ def split(parts: list[Part], aim: Callable[[float], float]) -> Iterator[tuple[fl
     for part in sorted(parts, key=lambda part: -part.cell.cost):
         cost = part.cell.cost
         size = max(int(target / cost), 1)
-        if size < len(part.replicates) and part.cell.engine == "counts" and _core.count_method(part.cell.model) == "lanes":
+        if (
+            size < len(part.replicates)
+            and part.cell.engine == "counts"
+            and _core.count_method(part.cell.model) == "lanes"
+        ):
             # A whole vector of replicates takes as long as one.
             size += -size % _LANES
         for start in range(0, len(part.replicates), size):

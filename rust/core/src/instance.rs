@@ -152,10 +152,17 @@ impl Instance {
         let (arrivals, refills) = (graph.arrivals(), funding.has_refills());
         let far = funding.n * size_of::<B>() > CACHED;
         let mut ledger = self.open()?;
+        // While no period has ended since all nodes were settled, none needs a look. Settling all is paid for by
+        // the edges that were settled one by one before it.
+        let few = funding.schedules.len() <= 4;
+        let periods = |arrival| funding.schedules.iter().map(move |schedule| schedule.count(self.time(arrival)));
+        let (mut all_settled_at, mut one_by_one) = (0, 0);
         for first in (0..arrivals).step_by(CHUNK) {
             let last = arrivals.min(first + CHUNK);
             let edges = graph.offsets[first] as usize..graph.offsets[last] as usize;
             watch.work(CHUNK + edges.len())?;
+            let owed = !(few && periods(all_settled_at).eq(periods(last - 1)));
+            one_by_one += if owed { edges.len() } else { 0 };
             if far {
                 graph.nodes[edges].iter().take(1024).for_each(|&node| ledger.prefetch(node));
             }
@@ -163,9 +170,15 @@ impl Instance {
                 let row = graph.row(arrival);
                 if refills {
                     ledger.advance(funding, self.time(arrival));
+                }
+                if owed {
                     ledger.settle(funding, row);
                 }
                 visit(arrival, row, &mut ledger)?;
+            }
+            if few && one_by_one > 4 * funding.n {
+                ledger.settle_all(funding, watch)?;
+                (all_settled_at, one_by_one) = (last - 1, 0);
             }
         }
         if let Some(end) = self.end() {

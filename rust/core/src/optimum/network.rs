@@ -107,7 +107,7 @@ impl<'a> Network<'a> {
         for arrival in 0..self.graph.arrivals() {
             let span = self.graph.span(arrival);
             watch.work(span.len() + 1)?;
-            let (mut best, mut server) = (i64::MIN, nobody);
+            let (mut best, mut server) = (0, nobody);
             for (edge, &target) in span.clone().zip(&targets[span]) {
                 if far && let Some(window) = targets.get(edge..edge + 24) {
                     prefetch(&self.epochs, window[23] as usize);
@@ -120,8 +120,8 @@ impl<'a> Network<'a> {
                 }
                 let epoch = &mut self.epochs[e];
                 self.slots[epoch.cursor as usize] = arrival as u32;
-                let spare = i64::from(epoch.excess) - i64::from(epoch.end - epoch.cursor);
-                let score = select_unpredictable(epoch.excess > 0, spare, i64::MIN);
+                // Units per arrival still to come. Positive floats are in the order of their bits.
+                let score = (epoch.excess as f32 / (epoch.end - epoch.cursor) as f32).to_bits();
                 server = select_unpredictable(score > best, Server { epoch: target, slot: epoch.cursor }, server);
                 best = best.max(score);
                 epoch.cursor += 1;
