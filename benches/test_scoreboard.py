@@ -12,6 +12,8 @@ from refillmatch import _core
 from workloads import BOTH, yardstick
 
 ARRIVALS = 10**7
+# AVX2, if the processor has it.
+USUAL = _core.instruction_sets()[:2][-1]
 # Sizes, and settings of degree, refill rate and cap.
 BOARDS = {
     "scoreboard": ((10**3, 10**4, 10**5, 10**6), ((2, 0.5, 3), (2, 0.86, 50), (5, 0.9, 20), (20, 5, 10))),
@@ -57,8 +59,9 @@ def ratios(model):
     return {p: times[p if p in BOTH else "balance", "baseline"] / times[p, "auto"] for p in TARGETS}
 
 
-@pytest.mark.parametrize("simd", _core.instruction_sets()[1:] or ["portable"])
-@pytest.mark.parametrize("board", BOARDS)
+@pytest.mark.parametrize(
+    ("board", "simd"), [(board, USUAL) for board in BOARDS] + [("scoreboard", s) for s in _core.instruction_sets()[2:]]
+)
 def test_speed(board, simd, monkeypatch):
     monkeypatch.setenv("REFILLMATCH_SIMD", simd)
     rows = {label(model): ratios(model) for model in models(board)}
@@ -73,7 +76,7 @@ def test_speed(board, simd, monkeypatch):
 @pytest.mark.parametrize("board", BOARDS)
 def test_auto(board, monkeypatch):
     """Nanoseconds per arrival on each engine, and the best engine's time over that of the one chosen."""
-    monkeypatch.setenv("REFILLMATCH_SIMD", _core.instruction_sets()[:2][-1])
+    monkeypatch.setenv("REFILLMATCH_SIMD", USUAL)
     for model in models(board):
         for policy in BOTH:
             sizes = {"nodes": 10**6, "counts": 3 * 10**6, "leap": 10**5}

@@ -50,7 +50,7 @@ def _nanoseconds(model: ErdosRenyi, policy: Policy) -> dict[str, float]:
     # Blocks are shorter while the state drifts.
     blocks = steps / n ** (2 / 3) + min(steps, n) / n**0.5 / 15
     pace = max((a + beta) / 2.5, 0.1)
-    costs["leap"] = 6500 * levels * pace ** (0.7 if pace < 1 else 0.25) * min(blocks, steps / 4) + 5000
+    costs["leap"] = 6800 * (levels - 0.8) * pace ** (0.7 if pace < 1 else 0.25) * min(blocks, steps / 4) + 5000
     return costs
 
 

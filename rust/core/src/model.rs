@@ -107,7 +107,7 @@ impl Traffic {
                 steps @ ..64 => steps,
                 steps => steps / 64 * 64,
             },
-            simd,
+            simd: simd.at_most_avx2(),
         })
     }
 

@@ -79,7 +79,7 @@ impl Rule for UnitRanking {
         match model.cap {
             ..=4 => stage.play::<Rows<4>>(),
             cap if cap <= 8 || (scarce && model.initial <= 8) => stage.play::<Rows<8>>(),
-            ..=16 => stage.play::<Rows<16>>(),
+            9..=16 => stage.play::<Rows<16>>(),
             _ => stage.play::<Self>(),
         }
     }

@@ -95,6 +95,11 @@ impl Simd {
         Self::available().pop().unwrap_or(Self(Set::Portable))
     }
 
+    /// For work that is mostly not in vectors, because AVX-512 may slow the whole core down.
+    pub(crate) fn at_most_avx2(self) -> Self {
+        Self::available().into_iter().take(2).rfind(|simd| simd.width() <= self.width()).unwrap_or(self)
+    }
+
     pub fn named(name: &str) -> Result<Self> {
         let found = Self::available().into_iter().find(|simd| simd.name() == name);
         found.ok_or_else(|| Error::Invalid(format!("this processor has no {name:?} instructions")))

@@ -294,9 +294,9 @@ impl Blocks {
     ) {
         let (Self { arrivals, refills }, width, n) = (self, tails.len().min(WIDEST), law.n as i64 as f32);
         let (each, node) = (if law.balance { 0.0 } else { law.each(tails[0]) }, UNIT / n);
-        for i in 0..width {
-            arrivals.thresholds[i] = law.threshold(tails[i], each) as f32 * UNIT;
-            refills.thresholds[i] = tails[i] as i64 as f32 * node;
+        for (i, &tail) in tails[..width].iter().enumerate() {
+            arrivals.thresholds[i] = law.threshold(tail, each) as f32 * UNIT;
+            refills.thresholds[i] = tail as i64 as f32 * node;
         }
         arrivals.guess::<S>(arriving.0, arriving.1, width);
         refills.guess::<S>(refilling.0, refilling.1, width);

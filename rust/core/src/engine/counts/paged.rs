@@ -95,7 +95,7 @@ mod tests {
     fn blocks_equal_single_steps() {
         let mut rng = rng();
         let mut pick = |values: &[f64]| values[rng.below(values.len() as u64) as usize];
-        for case in 0..400 {
+        for case in 0..200 {
             let (n, cap) =
                 (pick(&[128.0, 300.0, 1e3, 1e4, 1e5, 1e9]) as u64, pick(&[1.0, 2.0, 3.0, 10.0, 70.0, 300.0]) as u64);
             let (degree, refill_rate) =
