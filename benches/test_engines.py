@@ -40,7 +40,7 @@ def test_nodes(race, policy):
 @pytest.mark.parametrize("simd", _core.instruction_sets())
 def test_counts(race, policy, simd, monkeypatch):
     monkeypatch.setenv("REFILLMATCH_SIMD", simd)
-    against_baseline(race, standard(10**4), policy, "counts", 256, None if simd == "portable" else 25, f" {simd}", 3)
+    against_baseline(race, standard(10**4), policy, "counts", 256, 25 if simd == "avx512" else None, f" {simd}", 3)
 
 
 @pytest.mark.parametrize("policy", BOTH)

@@ -32,6 +32,8 @@ impl<'a> Paged<'a> {
         assert!(counts.most() < MOST_REFILLS as u64);
         let widths = 0..=WIDEST.min(model.cap as usize);
         let lengths = widths.map(|width| Blocks::length(&law, model.refill_rate, width)).collect();
+        // In short blocks, most of the work is on single events.
+        let simd = if model.n < 100_000 { simd.at_most_avx2() } else { simd };
         Ok(Self { job, law, counts, simd, lengths })
     }
 }
@@ -106,7 +108,7 @@ mod tests {
             let policy = Policy::named(["greedy", "balance"][case % 2], vec![]).unwrap();
             let job = Job { model, policy, seed: Seed([case as u64; 4]), stops: vec![0, 33, horizon / 2, horizon] };
             let run = |simd, length: Option<usize>| {
-                let (mut paged, mut row) = (Paged::new(&job, simd).unwrap(), vec![0; job.row_len()]);
+                let (mut paged, mut row) = (Paged { simd, ..Paged::new(&job, simd).unwrap() }, vec![0; job.row_len()]);
                 if let Some(length) = length {
                     paged.lengths.fill(length.min((0.5 / paged.law.edges.exposure(1)) as usize));
                 }
