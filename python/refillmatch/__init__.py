@@ -65,7 +65,7 @@ __all__ = [
     "verify_optimum",
 ]
 
-# These load on first use, because most of them bring in SciPy, Polars or Matplotlib.
+# These load on first use, because most of them bring in SciPy, PyArrow or Matplotlib.
 _MODULES = ("adversary", "plot", "reference", "theory")
 _HOMES = {
     "sweep": "._sweep",
