@@ -30,6 +30,26 @@ def test_equals_the_reference(case, policy):
     assert_same(rm.match(build(case), policy, ties="first"), reference.match(**case, policy=policy, ties="first"))
 
 
+@pytest.mark.parametrize("seed", range(40))
+def test_long_periods_equal_the_reference(seed):
+    """With many arrivals in a period, all nodes are refilled at once and then left alone."""
+    rng = np.random.default_rng(seed)
+    n, horizon = int(rng.choice([2, 6, 40])), 700
+    gaps = rng.choice([0, 0.25, 1, 150], horizon, p=[0.3, 0.3, 0.395, 0.005])
+    periods = [100, 64, None, 62.5, 33, 250, 96][: rng.integers(1, 8)]
+    case = {
+        "neighbors": rng.integers(n, size=(horizon, 3)).tolist(),
+        "n": n,
+        "times": (np.cumsum(gaps) - 200).tolist() if seed % 2 else None,
+        "initial": [2] * n,
+        "cap": rng.integers(2, 300 // n, n).tolist(),
+        "refills": [(int(time), int(time) % n, 2) for time in rng.integers(500, size=8)],
+        "every": [periods[node % len(periods)] for node in range(n)],
+        "amount": rng.integers(200 // n, size=n).tolist(),
+    }
+    assert_same(rm.match(build(case), "balance", ties="first"), reference.match(**case, policy="balance", ties="first"))
+
+
 @given(cases(capped=True), st.lists(st.sampled_from([-1.5, 0, 2, np.inf]), min_size=6, max_size=6))
 def test_relative_balance_and_priority_equal_the_reference(case, scores):
     scores = scores[: case["n"]]
