@@ -77,7 +77,7 @@ def simulate(
         ("Mean matched", f"{number(runs.mean)} over {replicates:,} replicates"),
         ("95% interval", span(runs.interval())),
         ("Fluid prediction", "none for this policy or size" if fluid is None else number(fluid)),
-        ("Engine", f"{runs.engine} ({simd} vector lanes)" if simd else runs.engine),
+        ("Engine", f"{runs.engine} (vector lanes up to {simd})" if simd else runs.engine),
         ("Speed", f"{speed / 1e6:,.1f} million arrivals/s ({seconds:.2f} s, threads: {threads})"),
         ("Seed", str(runs.seed)),
     ]
