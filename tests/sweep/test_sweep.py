@@ -185,9 +185,29 @@ def test_the_folder_is_synced_after_each_rename(tmp_path, monkeypatch):
 LONG = {"n": 2000, "tau": 120, "degree": 2, "refill_rate": [0.3, 0.5, 0.7], "cap": [2, 3]}
 
 
-def start(store, seed=1):
+STALLS = """
+import signal, sys, time
+from refillmatch._cli import main
+from refillmatch._sweep import executors
+
+def run_two_tasks(version, seed, parts, check, left=[1, 2], run_task=executors.run_task):
+    while not left:
+        check()
+        time.sleep(0.005)
+    left.pop()
+    return run_task(version, seed, parts, check)
+
+# A shell starts its background jobs with this signal ignored.
+signal.signal(signal.SIGINT, signal.default_int_handler)
+executors.run_task = run_two_tasks
+sys.exit(main(sys.argv[1:]))
+"""
+"""The command, but its third task lasts until it is stopped, however fast the machine is."""
+
+
+def start(store, seed=1, program=("-m", "refillmatch")):
     flags = "--n 2000 --tau 120 --refill-rate 0.3,0.5,0.7 --cap 2,3 --policy ranking --replicates 12 --threads 1"
-    command = [sys.executable, "-m", "refillmatch", "sweep", *flags.split(), "--store", store]
+    command = [sys.executable, *program, "sweep", *flags.split(), "--store", store]
     return subprocess.Popen(command + ["--seed", str(seed)] * (seed is not None), stdout=subprocess.DEVNULL)
 
 
@@ -198,7 +218,7 @@ def long_sweep(**options):
 @posix
 @pytest.mark.parametrize("ending", ["SIGKILL", "SIGINT"])
 def test_a_killed_sweep_resumes(tmp_path, computed, ending):
-    with start(tmp_path) as process:
+    with start(tmp_path, program=("-c", STALLS)) as process:
         while len(list(tmp_path.glob("chunk-*"))) < 2 and process.poll() is None:
             time.sleep(0.005)
         process.send_signal(getattr(signal, ending))
