@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import maximum_bipartite_matching
 
 import refillmatch as rm
 from refillmatch import reference
-from support import EXPECTED, build, cases, instance_of, public
+from support import EXPECTED, budgets_of, build, cases, instance_of, public
 
 
 def proven(instance):
@@ -62,6 +62,25 @@ def test_known_optima(case):
 @given(cases())
 def test_equals_an_integer_program(case):
     assert proven(build(case)) == integer_program(case)
+
+
+@given(cases(most=12), st.integers(0, 9))
+def test_merging_equal_arrivals_changes_neither_the_size_nor_the_cut(case, seed):
+    """Each arrival becomes a crowd at its time. Many schedules, even of no units, prevent merging."""
+    rng, n, rows = np.random.default_rng(seed), case["n"], case["neighbors"]
+    times = np.repeat(case["times"] or range(len(rows)), sizes := rng.integers(60, 99, len(rows)))
+    crowds = [rows[max(i - rng.integers(2), 0)] for i in np.repeat(range(len(rows)), sizes)]
+
+    def larger(values):
+        return [None if value is None else 23 * value for value in values]
+
+    case |= {name: larger(case[name]) for name in ("initial", "cap", "amount")} | {"neighbors": crowds, "times": times}
+    case["refills"] = [(time, node, 31 * amount) for time, node, amount in case["refills"]]
+    merged, funds = build(case), budgets_of(case)
+    idle = [rm.Periodic(every, 0) for every in range(100, 170)]
+    apart = rm.Instance(crowds, n, times, **funds | {"refills": funds["refills"] + idle})
+    assert proven(merged) == proven(apart)
+    assert np.array_equal(rm.optimum(merged).cut, rm.optimum(apart).cut)
 
 
 @given(cases(), st.data())

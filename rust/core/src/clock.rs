@@ -75,6 +75,14 @@ impl Times {
             Self::Real(times) => times.get(index).copied().map(Time::Real),
         }
     }
+
+    /// The first that is later than `now`. They must be in order.
+    pub fn after(&self, now: Time) -> Option<Time> {
+        self.get(match self {
+            Self::Whole(times) => times.partition_point(|&time| Time::Whole(time) <= now),
+            Self::Real(times) => times.partition_point(|&time| Time::Real(time) <= now),
+        })
+    }
 }
 
 /// Evenly spaced refills at `first`, `first + step`, …, `count` in all.

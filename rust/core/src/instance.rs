@@ -89,6 +89,19 @@ impl Graph {
         self.offsets[arrival] as usize..self.offsets[arrival + 1] as usize
     }
 
+    /// Short rows are read as a window of fixed length, since a loop's end would be hard to predict.
+    #[inline(always)]
+    pub fn has_edge(&self, arrival: usize, node: u32) -> bool {
+        let span = self.span(arrival);
+        match self.nodes[span.start..].first_chunk::<8>() {
+            Some(window) if span.len() <= 8 => {
+                let length = span.len() as u32;
+                window.iter().zip(0..).fold(false, |found, (&other, i)| found | ((other == node) & (i < length)))
+            }
+            _ => self.nodes[span].binary_search(&node).is_ok(),
+        }
+    }
+
     #[inline(always)]
     pub fn row(&self, arrival: usize) -> &[u32] {
         &self.nodes[self.span(arrival)]
@@ -132,6 +145,24 @@ impl Instance {
         }
     }
 
+    /// The first arrival after this one that has a refill of some node since; or the number of arrivals.
+    pub fn next_refill(&self, arrival: usize) -> usize {
+        let (funding, now) = (&*self.funding, self.time(arrival));
+        let event = funding.events.times.after(now);
+        let calm = |later: usize| {
+            let then = self.time(later);
+            event.is_none_or(|event| then < event) && funding.schedules.iter().all(|s| s.count(now) == s.count(then))
+        };
+        let (mut last, mut stride, mut growing) = (arrival, 1, true);
+        while stride > 0 {
+            let reached = last + stride < self.graph.arrivals() && calm(last + stride);
+            growing &= reached;
+            last += if reached { stride } else { 0 };
+            stride = if growing { 2 * stride } else { stride / 2 };
+        }
+        last + 1
+    }
+
     fn open<B: Units>(&self) -> Result<Ledger<B>> {
         let mut ledger = Ledger::new(&self.funding)?;
         ledger.start(&self.funding, self.time(0));
@@ -144,6 +175,31 @@ impl Instance {
         &self,
         watch: &mut Watch,
         mut visit: impl FnMut(usize, &[u32], &mut Ledger<B>) -> Result<()>,
+    ) -> Result<Ledger<B>> {
+        self.walk_in_runs(watch, |arrivals, ledger| {
+            arrivals.into_iter().try_for_each(|arrival| visit(arrival, self.graph.row(arrival), ledger))
+        })
+    }
+
+    /// The same for a visitor that need not know where one arrival's edges end and the next one's begin.
+    #[inline(always)]
+    pub fn walk_edges<B: Units>(
+        &self,
+        watch: &mut Watch,
+        mut visit: impl FnMut(&[u32], &mut Ledger<B>) -> Result<()>,
+    ) -> Result<Ledger<B>> {
+        let Graph { offsets, nodes } = &self.graph;
+        self.walk_in_runs(watch, |run, ledger| {
+            visit(&nodes[offsets[run.start] as usize..offsets[run.end] as usize], ledger)
+        })
+    }
+
+    /// Shows `visit` runs of arrivals within which no refill lands.
+    #[inline(always)]
+    fn walk_in_runs<B: Units>(
+        &self,
+        watch: &mut Watch,
+        mut visit: impl FnMut(std::ops::Range<usize>, &mut Ledger<B>) -> Result<()>,
     ) -> Result<Ledger<B>> {
         const CHUNK: usize = 32;
         /// Accounts of fewer bytes than this stay in cache unasked.
@@ -166,15 +222,19 @@ impl Instance {
             if far {
                 graph.nodes[edges].iter().take(1024).for_each(|&node| ledger.prefetch(node));
             }
-            for arrival in first..last {
-                let row = graph.row(arrival);
+            let event = funding.events.times.get(ledger.next_event);
+            let calm = !owed && event.is_none_or(|event| self.time(last - 1) < event);
+            let mut arrival = first;
+            while arrival < last {
+                let end = if calm { last } else { arrival + 1 };
                 if refills {
                     ledger.advance(funding, self.time(arrival));
                 }
                 if owed {
-                    ledger.settle(funding, row);
+                    ledger.settle(funding, graph.row(arrival));
                 }
-                visit(arrival, row, &mut ledger)?;
+                visit(arrival..end, &mut ledger)?;
+                arrival = end;
             }
             if few && one_by_one > 4 * funding.n {
                 ledger.settle_all(funding, watch)?;

@@ -75,11 +75,11 @@ pub fn verify(instance: &Instance, assignment: &[i64], watch: &mut Watch) -> Res
 }
 
 fn audit<B: Units>(instance: &Instance, assignment: &[i64], watch: &mut Watch) -> Result<Totals> {
-    let mut ledger = instance.walk::<B>(watch, |arrival, row, ledger| {
+    let mut ledger = instance.walk::<B>(watch, |arrival, _, ledger| {
         let node = assignment[arrival];
         if node != -1 {
             ensure!(
-                u32::try_from(node).is_ok_and(|node| row.binary_search(&node).is_ok()),
+                u32::try_from(node).is_ok_and(|node| instance.graph.has_edge(arrival, node)),
                 "arrival {arrival} is assigned to node {node}, which is not its neighbor"
             );
             ensure!(

@@ -1,5 +1,6 @@
 //! The offline optimum, as a maximum flow on the network of epochs, with a cut that proves it.
 
+mod merged;
 mod network;
 mod paths;
 mod search;
@@ -18,10 +19,12 @@ pub struct Solution {
 }
 
 pub fn solve(instance: &Instance, watch: &mut Watch) -> Result<Solution> {
-    match paths::try_solve(instance, watch)? {
-        Some(solution) => Ok(solution),
-        None => Solver::new(Network::new(instance, watch)?)?.run(watch),
+    for shortcut in [merged::try_solve, paths::try_solve] {
+        if let Some(solution) = shortcut(instance, watch)? {
+            return Ok(solution);
+        }
     }
+    Solver::new(Network::new(instance, watch)?)?.run(watch)
 }
 
 /// An upper bound on every legal assignment, from any set of arrivals. It shares no code with the solver.

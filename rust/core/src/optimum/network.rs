@@ -40,12 +40,31 @@ pub struct Server {
     pub slot: u32,
 }
 
-pub struct Network<'a> {
-    pub graph: &'a Graph,
+pub struct Epochs<'a> {
     /// The epoch of each edge of the graph.
     pub targets: Cow<'a, [u32]>,
-    /// The epochs, and last an empty one that stands as the server of unserved arrivals.
+    /// The epochs, each with its supply as its excess, and last an empty one.
     pub epochs: Vec<Epoch>,
+    /// The node of each epoch, and −1 for the last.
+    pub owners: Vec<i32>,
+}
+
+impl<'a> Epochs<'a> {
+    pub fn cut(instance: &'a Instance, watch: &mut Watch) -> Result<Self> {
+        match (instance.funding.has_refills(), instance.funding.fits_in_a_byte()) {
+            (false, _) => one_epoch_each(instance, watch),
+            (true, true) => cut_into_epochs::<u8>(instance, watch),
+            (true, false) => cut_into_epochs::<u64>(instance, watch),
+        }
+    }
+}
+
+/// [`Epochs`] with a flow. The last epoch stands as the server of unserved arrivals.
+pub struct Network<'a> {
+    pub graph: &'a Graph,
+    pub targets: Cow<'a, [u32]>,
+    pub epochs: Vec<Epoch>,
+    pub owners: Vec<i32>,
     pub slots: Vec<u32>,
     pub servers: Vec<Server>,
 }
@@ -53,18 +72,13 @@ pub struct Network<'a> {
 impl<'a> Network<'a> {
     pub fn new(instance: &'a Instance, watch: &mut Watch) -> Result<Self> {
         let (graph, funding) = (&instance.graph, &*instance.funding);
-        let (targets, mut epochs) = if funding.has_refills() {
-            let cut = if funding.fits_in_a_byte() { cut_into_epochs::<u8> } else { cut_into_epochs::<u64> };
-            cut(instance, watch).map(|(targets, epochs)| (Cow::Owned(targets), epochs))?
-        } else {
-            (Cow::Borrowed(graph.nodes()), one_epoch_each(instance, watch)?)
-        };
+        let Epochs { targets, mut epochs, owners } = Epochs::cut(instance, watch)?;
         let mut end = targets.len() as u32;
         for epoch in epochs.iter_mut().rev() {
             (epoch.end, epoch.cursor, end) = (end, epoch.start, epoch.start);
         }
         let (slots, servers) = (filled(targets.len(), 0)?, with_room(graph.arrivals())?);
-        let mut network = Self { graph, targets, epochs, slots, servers };
+        let mut network = Self { graph, targets, epochs, owners, slots, servers };
         if funding.has_refills() { network.link::<true>(watch) } else { network.link::<false>(watch) }?;
         Ok(network)
     }
@@ -147,32 +161,37 @@ struct Opening {
     limit: u32,
 }
 
-/// The epoch of each edge, and the epochs with their supplies, limits and slots.
 #[inline(never)]
-fn cut_into_epochs<B: Units>(instance: &Instance, watch: &mut Watch) -> Result<(Vec<u32>, Vec<Epoch>)> {
+fn cut_into_epochs<'a, B: Units>(instance: &'a Instance, watch: &mut Watch) -> Result<Epochs<'a>> {
     let (nodes, funding) = (instance.graph.nodes(), &*instance.funding);
     let (mut targets, mut openings) = (with_room::<u32>(nodes.len())?, Vec::new());
     // Per node, its epochs and its edges: first how many, and later where they begin.
     let mut counts = filled(funding.n, [0u32; 2])?;
-    instance.walk::<B>(watch, |_, row, ledger| {
-        reserve(&mut openings, row.len())?;
-        for &node in row {
-            // Emptying a node at each of its edges leaves it with r at the next one.
-            let supply = std::mem::replace(&mut ledger.budgets[node as usize], B::narrow(0)).into();
-            let [epochs, edges] = counts[node as usize];
-            let limit = select_unpredictable(edges == 0, 0, funding.cap.get(node as usize) - supply);
-            let begins = (edges == 0) | (supply > 0);
-            let [supply, limit] = [supply, limit].map(|units| units.min(PLENTY) as u32);
-            // Pushed and taken back, because a branch on `begins` would be a coin toss.
-            openings.push(Opening { node, edges_before: edges, supply, limit });
-            openings.truncate(openings.len() - usize::from(!begins));
-            counts[node as usize] = [epochs + u32::from(begins), edges + 1];
-            targets.push(epochs + u32::from(begins) - 1);
-        }
+    // Where events refill single nodes, whether an edge begins an epoch is a coin toss. Otherwise it seldom does.
+    let seldom = funding.events.nodes.len() < nodes.len() / 16;
+    instance.walk_edges::<B>(watch, |edges, ledger| {
+        reserve(&mut openings, edges.len())?;
+        targets.extend(edges.iter().map(|&node| {
+            let [epochs, edges] = &mut counts[node as usize];
+            let supply: u64 = ledger.budgets[node as usize].into();
+            let begins = (*edges == 0) | (supply > 0);
+            if !seldom || begins {
+                // Emptying a node at each of its edges leaves it with r at the next one.
+                ledger.budgets[node as usize] = B::narrow(0);
+                let limit = select_unpredictable(*edges == 0, 0, funding.cap.get(node as usize) - supply);
+                let [supply, limit] = [supply, limit].map(|units| units.min(PLENTY) as u32);
+                openings.push(Opening { node, edges_before: *edges, supply, limit });
+                openings.truncate(openings.len() - usize::from(!begins));
+                *epochs += u32::from(begins);
+            }
+            *edges += 1;
+            *epochs - 1
+        }));
         Ok(())
     })?;
-    let mut total = [0; 2];
-    for count in &mut counts {
+    let (mut total, mut owners) = ([0; 2], with_room(openings.len() + 1)?);
+    for (count, node) in counts.iter_mut().zip(0..) {
+        owners.extend(std::iter::repeat_n(node, count[0] as usize));
         (*count, total) = (total, [total[0] + count[0], total[1] + count[1]]);
     }
     for (target, &node) in targets.iter_mut().zip(nodes) {
@@ -186,11 +205,12 @@ fn cut_into_epochs<B: Units>(instance: &Instance, watch: &mut Watch) -> Result<(
         *next += 1;
         watch.work(1)?;
     }
-    Ok((targets, epochs))
+    owners.push(-1);
+    Ok(Epochs { targets: Cow::Owned(targets), epochs, owners })
 }
 
 /// Without refills, each node is one epoch.
-fn one_epoch_each(instance: &Instance, watch: &mut Watch) -> Result<Vec<Epoch>> {
+fn one_epoch_each<'a>(instance: &'a Instance, watch: &mut Watch) -> Result<Epochs<'a>> {
     let funding = &*instance.funding;
     let mut degrees = filled(funding.n + 1, 0u32)?;
     for chunk in instance.graph.nodes().chunks(1 << 16) {
@@ -198,9 +218,11 @@ fn one_epoch_each(instance: &Instance, watch: &mut Watch) -> Result<Vec<Epoch>> 
         watch.work(chunk.len())?;
     }
     let mut total = 0;
-    collected(degrees.iter().enumerate().map(|(node, degree)| {
+    let epochs = collected(degrees.iter().enumerate().map(|(node, degree)| {
         let supply = if node < funding.n { funding.initial.get(node).min(PLENTY) } else { 0 };
         total += degree;
         Epoch { start: total - degree, excess: supply as u32, ..Epoch::default() }
-    }))
+    }))?;
+    let owners = collected((0..funding.n + 1).map(|node| if node < funding.n { node as i32 } else { -1 }))?;
+    Ok(Epochs { targets: Cow::Borrowed(instance.graph.nodes()), epochs, owners })
 }

@@ -223,13 +223,7 @@ impl<'a> Solver<'a> {
 
     fn solution(self) -> Result<Solution> {
         let net = &self.net;
-        let node = |(arrival, server): (usize, &Server)| {
-            let span = net.graph.span(arrival);
-            // Epochs are in the order of their nodes, so a row's targets increase too.
-            let place = net.targets[span.clone()].binary_search(&server.epoch);
-            place.map_or(-1, |place| net.graph.nodes()[span.start + place].into())
-        };
-        let assignment = collected(net.servers.iter().enumerate().map(node))?;
+        let assignment = collected(net.servers.iter().map(|server| net.owners[server.epoch as usize].into()))?;
         let mut cut = filled(assignment.len(), false)?;
         self.search.live_arrivals().iter().for_each(|&arrival| cut[arrival as usize] = true);
         Ok(Solution { assignment, cut })
