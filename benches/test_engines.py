@@ -12,6 +12,7 @@ import rebop
 import refillmatch as rm
 from conftest import report
 from refillmatch import _core
+from refillmatch._problem.models import arguments
 from workloads import BOTH, assert_agrees, peak_bytes, standard, yardstick
 
 
@@ -91,7 +92,7 @@ def test_other_peers(race, peer, policy):
     model = standard(10**6 if peer == "rebop" else 10**4)
 
     def reference():
-        return [rm.reference.simulate(**model._fields(), policy=policy, rng=1).size]
+        return [rm.reference.simulate(**arguments(model), policy=policy, rng=1).size]
 
     run = reaction_network(model) if peer == "rebop" else reference
     assert_agrees(race.run(run, 3, baseline=yardstick(model, policy)), model, policy)

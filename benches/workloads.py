@@ -8,6 +8,7 @@ import numpy as np
 
 import baseline
 import refillmatch as rm
+from refillmatch._problem.models import arguments
 
 BOTH = ["greedy", "balance"]
 
@@ -31,7 +32,7 @@ def yardstick(model, policy, replicates=1):
     """A function that runs the Numba baseline, already compiled."""
     rng, balance = np.random.default_rng(1), policy == "balance"
     baseline.simulate(10, 10, 2.0, 0.5, 3, 1, balance, rng)
-    return lambda: [baseline.simulate(*model._fields().values(), balance, rng) for _ in range(replicates)]
+    return lambda: [baseline.simulate(*arguments(model).values(), balance, rng) for _ in range(replicates)]
 
 
 def assert_agrees(sizes, model, policy):

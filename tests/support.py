@@ -40,6 +40,13 @@ def model_of(case):
     return rm.ErdosRenyi(**{k: case[k] for k in ("n", "horizon", "degree", "refill_rate", "cap", "initial")})
 
 
+def blocks_of(case, n=None):
+    """A case's block model, perhaps with more nodes, and its policy."""
+    given = {k: case[k] for k in ("sizes", "horizon", "degrees", "mix", "refill_rate", "cap", "initial")}
+    model = rm.BlockModel(**given, refills=rm.Periodic(case["every"], case["amount"]) if "every" in case else None)
+    return model.scaled(n=n), case["policy"] if isinstance(case["policy"], str) else rm.IndexPolicy(case["policy"])
+
+
 def scaled(case):
     return {k: case[k] for k in ("degree", "refill_rate", "cap", "initial", "tau", "policy") if k in case}
 
@@ -84,14 +91,27 @@ def same_law(a, b):
 
 
 def conserved(runs):
-    model = runs.model
-    held = runs.levels @ np.arange(model.cap + 1)
+    """Class by class."""
+    model, levels = runs.model, runs.levels_by_class
+    sizes = getattr(model, "sizes", [model.n])
+    left = runs.refills_by_class - runs.matched_by_class - runs.overflow_by_class
     return (
-        np.array_equal(model.n * model.initial + runs.refills, runs.matched + runs.overflow + held)
-        and (runs.levels.sum(1) == model.n).all()
-        and (runs.levels >= 0).all()
-        and ((runs.matched >= 0) & (runs.matched <= model.horizon)).all()
+        np.array_equal(np.multiply(sizes, model.initial) + left, levels @ np.arange(levels.shape[2]))
+        and (levels.sum(2) == sizes).all()
+        and (levels >= 0).all()
+        and ((runs.matched_by_class >= 0).all(1) & (runs.matched <= model.horizon)).all()
     )
+
+
+def is_standard_normal(z):
+    """The mean by its exact law, the spread by chi-squared, and the shape by Kolmogorov and Smirnov."""
+    squares = stats.chi2(len(z))
+    p_values = [
+        2 * stats.norm.sf(abs(z.sum()) / np.sqrt(len(z))),
+        2 * min(squares.cdf(z @ z), squares.sf(z @ z)),
+        stats.kstest(z, "norm").pvalue,
+    ]
+    return min(p_values) > ALARM / 3
 
 
 def python(code, timeout=120, **options):

@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 from ._base.record import public as _public
 from ._core import VERSION as __version__
+from ._problem.iid import IidArrivals
 from ._problem.instance import Instance
-from ._problem.models import ErdosRenyi, IidArrivals
-from ._problem.policies import POLICIES, Priority
+from ._problem.models import BlockModel, ErdosRenyi
+from ._problem.policies import POLICIES, IndexPolicy, Priority
 from ._problem.refills import Periodic, RefillEvents
 from ._run.compare import Comparison, PolicyScore, compare
 from ._run.match import Matching, match, verify
@@ -25,15 +26,18 @@ if TYPE_CHECKING:
     from . import adversary, plot, reference, theory
     from ._read.graph import read_graph
     from ._read.log import read_log
+    from ._read.model import read_model
     from ._sweep import grid, read_sweep, sweep
     from ._sweep.result import Sweep
     from .theory import predict
 
 __all__ = [
     "POLICIES",
+    "BlockModel",
     "Comparison",
     "ErdosRenyi",
     "IidArrivals",
+    "IndexPolicy",
     "Instance",
     "Matcher",
     "Matching",
@@ -56,6 +60,7 @@ __all__ = [
     "predict",
     "read_graph",
     "read_log",
+    "read_model",
     "read_sweep",
     "reference",
     "simulate",
@@ -73,6 +78,7 @@ _HOMES = {
     "read_sweep": "._sweep",
     "Sweep": "._sweep.result",
     "read_log": "._read.log",
+    "read_model": "._read.model",
     "predict": ".theory",
     "read_graph": "._read.graph",
 }

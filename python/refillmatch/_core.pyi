@@ -4,7 +4,6 @@ from typing import Any, Final, Self, TypeAlias, final
 import numpy as np
 from numpy.typing import NDArray
 
-from ._problem.models import ErdosRenyi
 from ._problem.policies import CorePolicy
 
 __all__ = [
@@ -12,14 +11,13 @@ __all__ = [
     "Funding",
     "Instance",
     "Matcher",
+    "Model",
+    "cell_ranks",
     "compare",
-    "count_method",
     "declarations",
     "instruction_sets",
     "number_ids",
     "play_game",
-    "sample",
-    "simulate",
     "split_json",
     "split_record",
     "split_rows",
@@ -43,6 +41,7 @@ class Funding:
         n: int,
         initial: _PerNode,
         cap: _PerNode,
+        classes: _Indices | None,
         schedules: Sequence[_Schedule],
         periodic: Sequence[tuple[_PerNode, _PerNode]],
         events: tuple[NDArray[Any], _Indices, _PerNode] | None,
@@ -72,8 +71,7 @@ class Matcher:
     def top_up(self, node: int, amount: int) -> int: ...
     def add_node(
         self,
-        initial: int,
-        cap: int,
+        node: tuple[int, int, int],
         schedules: Sequence[_Schedule],
         periodic: Sequence[tuple[int, int]],
         policy: CorePolicy,
@@ -85,23 +83,33 @@ class Matcher:
     def save(self) -> dict[str, Any]: ...
     def resume(self, state: dict[str, Any]) -> None: ...
 
+@final
+class Model:
+    def __new__(
+        cls, horizon: int, classes: Sequence[tuple[Any, ...]], kinds: Sequence[tuple[float, list[tuple[int, float]]]]
+    ) -> Self: ...
+    def chain(self, policy: CorePolicy) -> tuple[str, str] | None: ...
+    def simulate(
+        self,
+        policy: CorePolicy,
+        engine: str,
+        simd: str,
+        key: _Key,
+        stops: Sequence[int],
+        replicates: tuple[int, int],
+        threads: int,
+        room_for_levels: int | None,
+        progress: _Report,
+    ) -> tuple[_Integers, _Integers]: ...
+    def sample(self, key: _Key, replicate: int) -> tuple[Instance, _Integers, _Indices]: ...
+
+def cell_ranks(
+    policy: CorePolicy, caps: Sequence[int], classes: _Indices, budgets: NDArray[np.uint64]
+) -> NDArray[np.uint64]: ...
 def declarations() -> list[dict[str, Any]]: ...
 def instruction_sets() -> list[str]: ...
-def count_method(model: ErdosRenyi) -> str: ...
-def simulate(
-    model: ErdosRenyi,
-    policy: CorePolicy,
-    engine: str,
-    simd: str,
-    key: _Key,
-    stops: Sequence[int],
-    replicates: tuple[int, int],
-    threads: int,
-    progress: _Report,
-) -> _Integers: ...
-def sample(model: ErdosRenyi, key: _Key, replicate: int) -> tuple[Instance, _Integers, _Indices]: ...
 def compare(
-    source: Instance | ErdosRenyi,
+    source: Instance | Model,
     horizon: int | None,
     policies: Sequence[CorePolicy],
     random_ties: bool,

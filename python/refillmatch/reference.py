@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
-__all__ = ["Market", "Result", "match", "simulate"]
+__all__ = ["Market", "Result", "match", "simulate", "simulate_blocks"]
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,10 @@ def _each(value: Any, n: int) -> list[Any]:
 
 
 class Market:
-    """Budgets, and a policy that spends them. `policy` is a name, or a fixed score per node."""
+    """Budgets, and a policy that spends them. `policy` is a name, or a fixed score per node.
+
+    The policy "index" takes a `table` of scores by budget for each node. A table's last entry serves larger budgets.
+    """
 
     def __init__(
         self,
@@ -44,6 +47,7 @@ class Market:
         cap: int | Sequence[int | None] | None = None,
         ties: str = "random",
         rng: int | None = None,
+        table: Sequence[Sequence[float]] = (),
     ) -> None:
         self.budgets: list[int] = _each(initial, n)
         self.spent = [0] * n
@@ -63,6 +67,7 @@ class Market:
             "ranking": lambda u: self._places[u],
             "unit-ranking": lambda u: max(self._ranks[u]),
             "min-degree": lambda u: -self._appearances[u],
+            "index": lambda u: table[u][min(self.budgets[u], len(table[u]) - 1)],
         }
         if isinstance(policy, str) and policy not in scores:
             raise ValueError(f"unknown policy {policy!r}: choose from {', '.join(scores)}")
@@ -109,13 +114,14 @@ def match(
     amount: int | Sequence[int] = 1,
     ties: str = "random",
     rng: int | None = None,
+    table: Sequence[Sequence[float]] = (),
 ) -> Result:
     """Play a policy on given arrivals.
 
     `refills` holds (time, node, amount). With `every`, each node also gets `amount` at the multiples
     of its period that come after the first arrival's time.
     """
-    market = Market(n, policy, initial=initial, cap=cap, ties=ties, rng=rng)
+    market = Market(n, policy, initial=initial, cap=cap, ties=ties, rng=rng, table=table)
     # The final state is at time T, or at the last timestamp.
     clock = range(len(neighbors) + 1) if times is None else [*times, *times[-1:]]
     events = list(refills)
@@ -150,19 +156,53 @@ def simulate(
     horizon: int,
     degree: float,
     refill_rate: float,
-    cap: int,
+    cap: int | None,
     initial: int = 1,
     policy: str | Sequence[float] = "greedy",
     *,
     rng: int | None = None,
+    every: int | None = None,
+    amount: int = 1,
 ) -> Result:
     """One run of the Erdős–Rényi model, with random ties."""
-    source = random.Random(rng)
-    market = Market(n, policy, initial=initial, cap=cap, rng=source.getrandbits(128))
-    assignment = []
-    for _ in range(horizon):
-        choice = market.arrive(_subset(n, degree / n, source))
+    funds: dict[str, Any] = {"refill_rate": refill_rate, "cap": cap, "initial": initial, "every": every}
+    return simulate_blocks([n], horizon, [[degree]], **funds, amount=amount, policy=policy, rng=rng)
+
+
+def simulate_blocks(
+    sizes: Sequence[int],
+    horizon: int,
+    degrees: Sequence[Sequence[float]],
+    mix: Sequence[float] | None = None,
+    refill_rate: float | Sequence[float] = 0,
+    cap: int | Sequence[int | None] | None = None,
+    initial: int | Sequence[int] = 1,
+    policy: str | Sequence[float] = "greedy",
+    *,
+    every: int | Sequence[int | None] | None = None,
+    amount: int | Sequence[int] = 1,
+    table: Sequence[Sequence[float]] = (),
+    rng: int | None = None,
+) -> Result:
+    """One run of a block model, with random ties. Values are given by class, and so is the `table` of "index"."""
+    source, starts = random.Random(rng), [sum(sizes[:c]) for c in range(len(sizes))]
+
+    def by_node(values: Any) -> list[Any]:
+        return [value for value, size in zip(_each(values, len(sizes)), sizes, strict=True) for _ in range(size)]
+
+    def subset(means: Sequence[float]) -> list[int]:
+        classes = zip(starts, sizes, means, strict=True)
+        return [start + u for start, size, mean in classes for u in _subset(size, mean / size, source)]
+
+    funds: dict[str, Any] = {"initial": by_node(initial), "cap": by_node(cap), "table": by_node(table or None)}
+    market, assignment = Market(sum(sizes), policy, **funds, rng=source.getrandbits(128)), []
+    periodic = [(u, *pair) for u, pair in enumerate(zip(by_node(every), by_node(amount), strict=True)) if pair[0]]
+    rates = _each(refill_rate, len(sizes))
+    for step in range(1, horizon + 1):
+        choice = market.arrive(subset(source.choices(degrees, mix)[0] if len(degrees) > 1 else degrees[0]))
         assignment.append(-1 if choice is None else choice)
-        for u in _subset(n, refill_rate / n, source):
+        for u in subset(rates):
             market.refill(u)
+        for u, period, units in periodic:
+            market.refill(u, units * (step % period == 0))
     return Result(assignment, market.spent, market.overflow, market.budgets)

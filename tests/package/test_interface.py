@@ -11,6 +11,7 @@ from refillmatch._cli import app
 from support import DATA, python
 
 PINNED = DATA / "interface.txt"
+BUILT = "BlockModel ErdosRenyi IidArrivals IndexPolicy Instance Market Matcher Periodic Priority RefillEvents"
 
 
 def parameters(name, function):
@@ -27,10 +28,7 @@ def members(name, value):
             yield from members(f"{name}.{member}", getattr(value, member))
     elif inspect.isclass(value):
         # Results are only read; the other classes are also built by users.
-        if (
-            name.rpartition(".")[2]
-            in "ErdosRenyi IidArrivals Instance Market Matcher Periodic Priority RefillEvents".split()
-        ):
+        if name.rpartition(".")[2] in BUILT.split():
             yield from parameters(name, value)
         for member in sorted({*dir(value), *getattr(value, "__dataclass_fields__", ())}):
             if not member.startswith("_"):

@@ -6,8 +6,8 @@ import re
 import pytest
 
 import refillmatch as rm
-from refillmatch._problem.policies import declared
-from support import ROOT
+from refillmatch._problem.policies import COUNT_POLICIES, declared
+from support import ROOT, same_law
 
 PACKAGE = ROOT / "python" / "refillmatch"
 
@@ -23,7 +23,7 @@ def test_only_problem_and_run_touch_the_inside_of_an_instance():
             assert not used & inside, path
 
 
-@pytest.mark.parametrize("name", [name for name in rm.POLICIES if declared(name).chain != name])
+@pytest.mark.parametrize("name", [name for name in rm.POLICIES if name not in COUNT_POLICIES])
 def test_a_policy_is_named_in_its_own_file_and_in_its_twin(name):
     """The paper's experiments choose their own players."""
     sources = [*(ROOT / "rust").rglob("*.rs"), *PACKAGE.rglob("*.py")]
@@ -39,9 +39,9 @@ def test_a_policy_does_what_it_declares(name):
             rm.Matcher(1, name)
     else:
         assert rm.Matcher(1, name).match([0]) == 0
-    if policy.chain:
-        ours, theirs = (rm.simulate(model, p, replicates=9, rng=1, engine="nodes") for p in (name, policy.chain))
-        assert ours.levels.tolist() == theirs.levels.tolist()
+    if policy.by_cell:
+        runs = [rm.simulate(model, name, replicates=2000, rng=1, engine=engine) for engine in ("nodes", "counts")]
+        assert same_law(runs[0].overflow, runs[1].overflow)
     else:
         with pytest.raises(ValueError, match="use engine 'nodes'"):
             rm.simulate(model, name, engine="counts")

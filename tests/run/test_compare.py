@@ -103,3 +103,23 @@ def test_the_command(cli, tmp_path):
     assert cli("compare", path, "--ties", "first", "--json").json["policies"]["greedy"]["ratio"] == 0.5
     assert "Ratio" in cli("compare", path, "--iid").out
     assert "--degree" in cli("compare", path, "--degree", 3, status=2).err
+
+
+def triangle(rng):
+    """Arrival 0 sees two nodes, and arrival 1 one of them at random: any policy serves both half of the time."""
+    return rm.Instance([[0, 1], [rng.integers(2)]], 2)
+
+
+def test_a_function_as_the_source():
+    seen = []
+    table = rm.compare(triangle, replicates=400, rng=1, ties="first", progress=lambda *call: seen.append(call))
+    low, high = table["greedy"].interval(0.999999)
+    assert low < 0.75 < high < low + 0.15
+    assert (table.optimum.tolist(), seen[0], seen[-1]) == ([2] * 400, (1, 400), (400, 400))
+    assert np.array_equal(table["greedy"].matched, table["balance"].matched)
+    later = rm.compare(triangle, [lambda nodes, *_: nodes[0]], replicates=50, first_replicate=350, rng=1)
+    assert np.array_equal(later["<lambda>"].matched, table["greedy"].matched[350:])
+    with pytest.raises(TypeError, match="source must return an Instance"):
+        rm.compare(lambda rng: [[0]])
+    with pytest.raises(ZeroDivisionError):
+        rm.compare(lambda rng: 1 / 0)

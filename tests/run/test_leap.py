@@ -5,10 +5,10 @@ import math
 
 import numpy as np
 import pytest
-from scipy import stats
 
 import refillmatch as rm
-from support import ALARM, EXPECTED, conserved, same_law, slow
+from refillmatch._problem.models import arguments
+from support import EXPECTED, conserved, is_standard_normal, same_law, slow
 
 MODELS = [
     rm.ErdosRenyi(10**3, 10**3, 2, 0.5, 1, 1),
@@ -32,7 +32,7 @@ def agree(a, b):
 
 
 @pytest.mark.parametrize("policy", ["greedy", "balance"])
-@pytest.mark.parametrize("model", MODELS, ids=lambda model: "-".join(map(str, model._fields().values())))
+@pytest.mark.parametrize("model", MODELS, ids=lambda model: "-".join(map(str, arguments(model).values())))
 @pytest.mark.parametrize("steps", [6e6, slow(3e8)])
 def test_leap_agrees_with_counts(model, policy, steps):
     replicates = int(steps / model.horizon / (1 + model.refill_rate / 2))
@@ -55,17 +55,6 @@ def test_the_comparison_sees_tau_leaping():
         levels[:, 1:] -= moved
         matched += taken.sum(1)
     assert not (same_law(matched, runs.matched) and same_law(levels[:, 0], runs.levels[:, 0]))
-
-
-def is_standard_normal(z):
-    """The mean by its exact law, the spread by chi-squared, and the shape by Kolmogorov and Smirnov."""
-    squares = stats.chi2(len(z))
-    p_values = [
-        2 * stats.norm.sf(abs(z.sum()) / math.sqrt(len(z))),
-        2 * min(squares.cdf(z @ z), squares.sf(z @ z)),
-        stats.kstest(z, "norm").pvalue,
-    ]
-    return min(p_values) > ALARM / 3
 
 
 def fluid_model(index, n):
@@ -93,7 +82,7 @@ def test_the_size_is_normal_around_the_fluid_limit(index, n, replicates):
 def innovations(runs):
     """Between checkpoints, the change in the size and in each level count, less what the ODE gives from the
     earlier state, over its standard deviation. These are independent in time, so one run gives thousands."""
-    (n, _, a, beta, _, _), trace = runs.model._fields().values(), runs.trace
+    n, a, beta, trace = runs.model.n, runs.model.degree, runs.model.refill_rate, runs.trace
 
     def rates(z):
         """Of matches at each level, and of refills from it."""

@@ -9,6 +9,8 @@ import pytest
 
 import refillmatch as rm
 from refillmatch import _core, reference
+from refillmatch._problem.models import arguments
+from refillmatch._run import engines
 from support import EXPECTED, conserved, fits, model_of, same_law, slow
 
 ENGINES = ["nodes", "counts", "leap"]
@@ -42,7 +44,7 @@ def test_samples_and_the_reference_fit_the_enumeration():
     case = EXPECTED["exact_pmf"][2]
     model = model_of(case)
     sampled = [rm.match(model.sample(1, replicate=i), "balance", rng=i).size for i in range(3000)]
-    plain = [reference.simulate(**model._fields(), policy="balance", rng=i).size for i in range(20_000)]
+    plain = [reference.simulate(**arguments(model), policy="balance", rng=i).size for i in range(20_000)]
     assert fits(sampled, case["pmf"])
     assert fits(plain, case["pmf"])
     assert not fits(plain, EXPECTED["exact_pmf"][0]["pmf"])
@@ -78,7 +80,7 @@ def test_counts_agrees_with_nodes(model, policy):
 def test_blocks_agree_with_nodes(model, policy, steps):
     """Eight checks. They see a degree and a refill rate that are off by 2%."""
     replicates = int(steps / model.horizon / (1 + model.refill_rate + model.degree / 4))
-    assert _core.count_method(model) == "blocks"
+    assert engines.count_method(model, policy) == "blocks"
 
     def columns(model, engine):
         runs = rm.simulate(model, policy, replicates=replicates, rng=len(engine), engine=engine)
@@ -107,7 +109,7 @@ def test_a_simulated_policy_has_the_law_of_its_replay(policy, cap):
 @pytest.mark.parametrize(("degree", "runs"), [(1.9, 1500), (3.6, 1000), slow(1.9, 20_000), slow(3.6, 20_000)])
 def test_every_policy_has_the_law_of_the_reference(policy, degree, runs):
     model = rm.ErdosRenyi(4, 12, degree, 1.5, 3, 2)
-    plain = [reference.simulate(**model._fields(), policy=policy, rng=i) for i in range(runs)]
+    plain = [reference.simulate(**arguments(model), policy=policy, rng=i) for i in range(runs)]
     ours = policy if isinstance(policy, str) else rm.Priority(policy)
     runs = rm.simulate(model, ours, replicates=40_000, rng=1, engine="nodes")
     overflow = np.array([sum(run.overflow) for run in plain])

@@ -106,6 +106,14 @@ def wholes(values: object, name: str, low: int = 0, high: int = MAX_COUNT) -> In
     return np.require(array, np.int64, ["C_CONTIGUOUS", "ALIGNED", "ENSUREARRAY"])
 
 
+def reals(values: object, name: str) -> Floats:
+    """A new array of finite floats, none of them negative."""
+    array = column(values, name)
+    if array.dtype.kind not in "iuf" or not (np.isfinite(array) & (array >= 0)).all():
+        return np.array([real(value, f"{name}[{i}]") for i, value in enumerate(array)], float)
+    return np.asarray(array.astype(float) + 0.0)
+
+
 def frozen(array: NDArray[Any]) -> NDArray[Any]:
     """Makes an array of our own read-only."""
     array.setflags(write=False)

@@ -16,12 +16,18 @@ MAX_MODEL_N = 10**13
 MAX_MODEL_HORIZON = 10**15
 """Keeps the vector lanes' counters, which are floats, below 2**53."""
 MAX_MODEL_CAP = 10**7
+"""Also the largest budget that a simulation follows where there is no cap."""
 MAX_THREADS = 1024
 MAX_GAME_HORIZON = 10**18
 
 MAX_THEORY_RATE = 1e6
 MAX_THEORY_TAU = 1e12
 MAX_FLUID_CAP = 10**5
+MAX_FLUID_CELLS = 2 * 10**5
+MAX_FLUID_LEGS = 20_000
+"""The most stretches between periodic refills that are solved one by one."""
+MAX_SETTLED_BUDGET = 400
+"""A budget without a cap that grows by more is taken to have no stationary state, if there is no closed form."""
 MAX_VARIANCE_LEVELS = 1000
 MAX_SPECTRUM_CAP = {"greedy": 2000, "balance": 20_000}
 MAX_UNCAPPED_LEVELS = 10**6

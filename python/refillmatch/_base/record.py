@@ -4,6 +4,7 @@ import dataclasses
 from typing import Any, ClassVar, TypeVar, dataclass_transform
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .checks import frozen
 
@@ -40,6 +41,11 @@ def brief(value: object) -> str:
     return f"{value:.10g}" if isinstance(value, float) else repr(value)
 
 
+def class_columns(name: str, values: NDArray[Any]) -> dict[str, NDArray[Any]]:
+    """A table's column for each class, from an array whose last index is the class. One class needs none."""
+    return {f"{name}_class_{i}": values[..., i] for i in range(values.shape[-1]) if values.shape[-1] > 1}
+
+
 class Record:
     """Subclasses are decorated with `record`, and name what their `repr` shows in `_shown`."""
 
@@ -60,6 +66,9 @@ class Record:
     def _fields(self) -> dict[str, Any]:
         return {name: self.__dict__[name] for name in self.__dataclass_fields__ if not name.startswith("_")}
 
+    def _needs(self, name: str) -> bool:
+        return self.__dataclass_fields__[name].default is dataclasses.MISSING
+
     def __getstate__(self) -> dict[str, Any]:
         return {"format": self._format, **self._fields()}
 
@@ -77,7 +86,8 @@ class Record:
         return hash(tuple(value for value in self._fields().values() if isinstance(value, int | float | str)))
 
     def __repr__(self) -> str:
-        shown = (f"{name}={brief(getattr(self, name))}" for name in self._shown or self._fields())
+        given = (name for name, value in self._fields().items() if value is not None or self._needs(name))
+        shown = (f"{name}={brief(getattr(self, name))}" for name in self._shown or given)
         return f"{type(self).__name__}({', '.join(shown)})"
 
 

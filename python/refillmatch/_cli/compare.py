@@ -4,9 +4,9 @@ from typing import Annotated, Any
 
 import typer
 
-from .._problem.instance import Instance
-from .._problem.models import ErdosRenyi, IidArrivals
-from .._problem.policies import POLICIES, declared
+from .._problem.iid import IidArrivals
+from .._problem.policies import POLICIES, IndexPolicy, declared
+from .._run.compare import Source
 from .._run.compare import compare as run
 from .._write.atomic import check_outputs
 from . import options as flag
@@ -14,13 +14,15 @@ from .output import describe, figure, number, print_json, print_read, print_tabl
 
 
 def compare(
-    graph: Annotated[str | None, typer.Argument(help="A graph file. Without it, the Erdos-Renyi model.")] = None,
+    context: typer.Context,
+    graph: Annotated[str | None, typer.Argument(help="A graph file. Without it, a random model.")] = None,
     iid: Annotated[bool, typer.Option("--iid", help="Draw the arrivals at random from the file's rows.")] = False,
+    model: flag.ModelFile = None,
     n: Annotated[int | None, flag.counting("Nodes of the model.  [default: 1000]", "--n")] = None,
     horizon: Annotated[int | None, flag.counting("Arrivals.  [default: 10 n, or the file's rows]")] = None,
     degree: Annotated[float | None, typer.Option(help="Of the model.  [default: 2]")] = None,
     refill_rate: Annotated[float | None, typer.Option(help="Of the model.  [default: 0.5]")] = None,
-    cap: Annotated[int | None, flag.counting("Largest budget.  [default: 3, or none for a file]")] = None,
+    cap: Annotated[float | None, flag.capping("Largest budget.  [default: 3, or none for a file]")] = None,
     initial: flag.Initial = 1,
     every: flag.Every = None,
     refill: flag.Refill = None,
@@ -38,23 +40,23 @@ def compare(
     plot: flag.Plot = None,
 ) -> None:
     """Policies against the exact optimum, on the same draws."""
-    source: Instance | ErdosRenyi | IidArrivals
+    source: Source
+    tables: dict[str, IndexPolicy] = {}
     of_files: dict[str, Any] = {"mirror": mirror, "ids": ids, "header": header, "columns": flag.headers(columns)}
     read = None
-    check_outputs([plot], [graph])
+    check_outputs([plot], [graph, model])
     if graph is None:
-        flag.refuse("a graph file", iid=iid or None, every=every, refill=refill, shape=shape, **of_files)
-        rates = 2.0 if degree is None else degree, 0.5 if refill_rate is None else refill_rate
-        source = flag.model(1000 if n is None else n, horizon, *rates, 3 if cap is None else cap, initial)
+        flag.refuse("a graph file", iid=iid or None, shape=shape, **of_files)
+        source, tables = flag.model(context, 1000)
         title = describe(source)
     else:
-        flag.refuse("the Erdos-Renyi model", n=n, degree=degree, refill_rate=refill_rate)
+        flag.refuse("a random model", model=model, n=n, degree=degree, refill_rate=refill_rate)
         flag.refuse("--iid", horizon=None if iid else horizon)
         instance = flag.graph(graph, shape, initial, cap, every, refill, **of_files)
         read = instance.read_summary
         source = IidArrivals(instance, horizon) if iid else instance
         title = f"{graph}: {source.horizon:,} arrivals{' drawn from its rows' * iid}, {instance.n:,} nodes"
-    names = flag.items(policy) if policy else [name for name in POLICIES if declared(name).compared_by_default]
+    names = flag.policies(policy, tables, [name for name in POLICIES if declared(name).compared_by_default])
     with figure(plot) as axes:
         table = run(source, names, replicates=replicates, ties=ties, rng=seed, threads=threads, progress=True)
         if axes:
@@ -69,6 +71,7 @@ def compare(
                 "stderr": score.stderr,
                 "ratio": score.ratio,
                 "interval": score.interval(),
+                "mean_by_class": score.matched_by_class.mean(0),
             }
             for name, score in table.items()
         }

@@ -1,17 +1,23 @@
 """The flags that several commands share."""
 
+import dataclasses
+import math
 import re
+from collections.abc import Sequence
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from .._base.checks import real
 from .._base.paths import as_path
 from .._problem.instance import Instance
-from .._problem.models import ErdosRenyi
-from .._problem.policies import POLICIES
+from .._problem.models import BlockModel, ErdosRenyi, Model
+from .._problem.policies import POLICIES, IndexPolicy, by_name
 from .._problem.refills import Periodic, number_or_text
+
+OF_MODELS = ("n", "horizon", "tau", "degree", "refill_rate", "cap", "initial", "every", "refill")
 
 
 def count(text: str) -> int:
@@ -25,6 +31,15 @@ def count(text: str) -> int:
     return int(value)
 
 
+def count_or_none(text: str) -> float:
+    """None is read as infinity, which tells it from a flag that was left out."""
+    return math.inf if str(text).lower() in ("none", "inf") else count(text)
+
+
+def capping(text: str) -> Any:
+    return typer.Option(parser=count_or_none, metavar="INTEGER|none", help=text)
+
+
 def counting(text: str, *names: str) -> Any:
     return typer.Option(*names, parser=count, metavar="INTEGER", help=text)
 
@@ -34,8 +49,49 @@ def items(values: list[str]) -> list[str]:
     return [item.strip() for value in values for item in value.split(",")]
 
 
-def model(n: int, horizon: int | None, degree: float, refill_rate: float, cap: int, initial: int) -> ErdosRenyi:
-    return ErdosRenyi(n, 10 * n if horizon is None else horizon, degree, refill_rate, cap, initial)
+def model(context: typer.Context, default_n: int = 10_000) -> tuple[Model, dict[str, IndexPolicy]]:
+    """The model that a command's flags describe, and the policies that its file names."""
+    given = {name: value for name, value in typed(context).items() if name in OF_MODELS}
+    if (file := context.params["model"]) is None:
+        return varied(ErdosRenyi(default_n, 10 * default_n, 2, 0.5, 3), given), {}
+    from .._read.model import read_model_file
+
+    found, tables = read_model_file(file)
+    return varied(found, given), tables
+
+
+def typed(context: typer.Context) -> dict[str, Any]:
+    """The flags that were not left to their defaults."""
+    sources = {name: context.get_parameter_source(name) for name in context.params}
+    return {name: context.params[name] for name, source in sources.items() if source and source.name != "DEFAULT"}
+
+
+def varied(model: Model, flags: dict[str, Any]) -> Model:
+    """A model with flags in place of its own values. Unless it is given, the horizon follows n."""
+    changes: dict[str, Any] = {name: flags[name] for name in ("horizon", "cap", "initial") if name in flags}
+    scales: dict[str, Any] = {name: flags[name] for name in ("n", "degree", "refill_rate") if name in flags}
+    n = scales.get("n", model.n)
+    if "tau" in flags:
+        if "horizon" in flags:
+            raise ValueError("give --tau or --horizon, not both")
+        changes["horizon"] = round(real(flags["tau"], "tau") * n)
+    if isinstance(model, BlockModel):
+        model = model.scaled(**scales)
+    else:
+        changes = {"horizon": model.horizon * n // model.n} | scales | changes
+    if "every" in flags or "refill" in flags:
+        if "every" not in flags and model.refills is None:
+            refuse("--every", refill=flags["refill"])
+        every = number_or_text(str(flags["every"])) if "every" in flags else model._blocks.every
+        changes["refills"] = Periodic(every, flags.get("refill", 1 if model.refills is None else model.refills.amount))
+    return dataclasses.replace(model, **changes)
+
+
+def policies(flags: list[str] | None, tables: dict[str, IndexPolicy], usual: Sequence[str]) -> dict[str, Any]:
+    """Those named, or else the usual ones and those of the model's file."""
+    names = items(flags) if flags else [*usual, *tables]
+    by_name([name for name in names if name not in tables] or usual)
+    return {name: tables.get(name, name) for name in names}
 
 
 def refuse(needs: str, **flags: object) -> None:
@@ -53,7 +109,13 @@ def periodic(every: str | None, refill: int | None) -> Periodic | None:
 
 
 def graph(
-    source: Any, shape: str | None, initial: int, cap: int | None, every: str | None, refill: int | None, **options: Any
+    source: Any,
+    shape: str | None,
+    initial: int,
+    cap: float | None,
+    every: str | None,
+    refill: int | None,
+    **options: Any,
 ) -> Instance:
     from .._read.graph import read_graph
 
@@ -77,9 +139,11 @@ N = Annotated[int, counting("Nodes.", "--n")]
 Horizon = Annotated[int | None, counting("Arrivals.  [default: 10 n]")]
 Degree = Annotated[float, typer.Option(help="Mean neighbours of an arrival.")]
 RefillRate = Annotated[float, typer.Option(help="Mean refills per step, over all nodes.")]
-Cap = Annotated[int, counting("Largest budget.")]
+Cap = Annotated[float, capping("Largest budget.")]
+ModelFile = Annotated[Path | None, path("A TOML file of a model's arguments. Other flags change them.", "FILE")]
+Steps = Annotated[int | None, counting("Steps between periodic refills.  [default: there are none]")]
 Initial = Annotated[int, counting("Starting budget.")]
-Policy = Annotated[str, typer.Option(help=f"One of {', '.join(POLICIES)}.")]
+Policy = Annotated[str, typer.Option(help=f"One of {', '.join(POLICIES)}, or of the model file's.")]
 Policies = Annotated[
     list[str] | None,
     typer.Option("--policy", "--policies", help=f"A comma list from {', '.join(POLICIES)}."),

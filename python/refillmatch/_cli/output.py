@@ -14,7 +14,7 @@ import numpy as np
 from .._base.checks import one_of
 from .._base.extras import require
 from .._core import VERSION
-from .._problem.models import ErdosRenyi
+from .._problem.models import BlockModel, Model, arguments
 from .._write.atomic import write_files
 
 
@@ -57,11 +57,21 @@ def span(interval: tuple[float, float], digits: int = 1) -> str:
     return "-" if math.isnan(interval[0]) else " to ".join(number(end, digits) for end in interval)
 
 
-def describe(model: ErdosRenyi) -> str:
-    return (
-        f"n = {model.n:,}, horizon = {model.horizon:,}, degree = {model.degree:g}, "
-        f"refill rate = {model.refill_rate:g}, cap = {model.cap:,}, initial = {model.initial:,}"
-    )
+def describe(model: Model) -> str:
+    def shown(values: Any) -> str:
+        each = [
+            f"{v:g}" if isinstance(v, float) else "none" if v is None else f"{v:,}" for v in np.ravel(values).tolist()
+        ]
+        return each[0] if len(set(each)) == 1 else " / ".join(each[:4] + ["..."] * (len(each) > 4))
+
+    given: dict[str, Any] = arguments(model) | {"n": model.n, "degree": model.degree}
+    names = ["n", "horizon", "degree", "refill_rate", "cap", "initial"]
+    parts = [f"{name.replace('_', ' ')} = {shown(given[name])}" for name in names]
+    if isinstance(model, BlockModel):
+        parts.insert(1, f"classes = {len(model.sizes):,}, types = {len(model.mix):,}")
+    if refills := given.get("refills"):
+        parts.append(f"refills of {shown(refills['amount'])} every {shown(refills['every'])}")
+    return ", ".join(parts)
 
 
 def print_table(title: str, header: Sequence[str] | None, rows: Iterable[Sequence[object]]) -> None:

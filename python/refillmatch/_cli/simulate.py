@@ -3,22 +3,30 @@
 import time
 from typing import Annotated
 
-from .. import _core
-from .._base.checks import thread_count
-from .._problem.models import ErdosRenyi
+import typer
+
+from .._base.checks import Floats, thread_count
+from .._base.limits import NO_CAP
+from .._problem.models import Model, arguments
+from .._problem.policies import IndexPolicy
 from .._run import engines
 from .._run.simulate import simulate as run
+from .._write.atomic import check_outputs
 from . import options as flag
 from .output import describe, figure, number, print_json, print_table, span
 
 
 def simulate(
+    context: typer.Context,
+    model: flag.ModelFile = None,
     n: flag.N = 10_000,
     horizon: flag.Horizon = None,
     degree: flag.Degree = 2.0,
     refill_rate: flag.RefillRate = 0.5,
     cap: flag.Cap = 3,
     initial: flag.Initial = 1,
+    every: flag.Steps = None,
+    refill: flag.Refill = None,
     policy: flag.Policy = "greedy",
     replicates: Annotated[int | None, flag.counting("Independent runs.  [default: 8 to 1,000, by size]")] = None,
     first_replicate: Annotated[int, flag.counting("Index of the first run.")] = 0,
@@ -28,21 +36,24 @@ def simulate(
     json: flag.Json = False,
     plot: flag.Plot = None,
 ) -> None:
-    """Monte Carlo on the Erdos-Renyi model, beside its ODE prediction."""
-    model = flag.model(n, horizon, degree, refill_rate, cap, initial)
+    """Monte Carlo on a random model, beside its ODE prediction."""
+    check_outputs([plot], [model])
+    source, tables = flag.model(context)
+    chosen, caps = tables.get(policy, policy), source._blocks.cap
     if replicates is None:
-        replicates = min(max(10**8 // max(model.horizon, model.n, (1000 if plot else 10) * model.cap), 8), 1000)
+        levels = len(caps) * int(caps[caps != NO_CAP].max(initial=100))
+        replicates = min(max(10**8 // max(source.horizon, source.n, (1000 if plot else 10) * levels), 8), 1000)
     with figure(plot, 3) as axes:
         start = time.perf_counter()
         runs = run(
-            model,
-            policy,
+            source,
+            chosen,
             replicates=replicates,
             first_replicate=first_replicate,
             rng=seed,
             engine=engine,
             threads=threads,
-            checkpoints=sorted({model.horizon * i // 100 for i in range(101)}) if axes else None,
+            checkpoints=sorted({source.horizon * i // 100 for i in range(101)}) if axes else None,
             progress=True,
         )
         seconds = time.perf_counter() - start
@@ -52,17 +63,25 @@ def simulate(
             draw.paths(runs, axes[0])
             draw.paths(runs, axes[1], centred=True)
             draw.levels(runs, axes[2])
-    speed = replicates * model.horizon / seconds
-    simd = engines.instruction_set() if runs.engine == "counts" and _core.count_method(model) != "search" else None
+    speed = replicates * source.horizon / seconds
+    simd = (
+        engines.instruction_set()
+        if runs.engine == "counts" and engines.count_method(source, chosen) != "steps"
+        else None
+    )
     threads = min(thread_count(threads), replicates)
-    fluid = _fluid(model, policy)
+    predicted, means = _fluid(source, chosen), runs.matched_by_class.mean(0)
+    fluid = None if predicted is None else float(predicted.sum())
     if json:
         print_json(
             {
-                **model._fields(),
-                **{name: getattr(runs, name) for name in ("policy", "replicates", "mean", "stderr", "std")},
+                **arguments(source),
+                "policy": policy,
+                **{name: getattr(runs, name) for name in ("replicates", "mean", "stderr", "std")},
                 "interval": runs.interval(),
                 "fluid": fluid,
+                "mean_by_class": means,
+                "fluid_by_class": predicted,
                 "engine": runs.engine,
                 "simd": simd,
                 "threads": threads,
@@ -81,14 +100,24 @@ def simulate(
         ("Speed", f"{speed / 1e6:,.1f} million arrivals/s ({seconds:.2f} s, threads: {threads})"),
         ("Seed", str(runs.seed)),
     ]
-    print_table(f"{policy}: {describe(model)}", None, rows)
+    print_table(f"{policy}: {describe(source)}", None, rows)
+    if len(means) > 1:
+        fluids = [None] * len(means) if predicted is None else predicted
+        columns = (
+            source._blocks.sizes,
+            map(number, means),
+            map(number, fluids),
+            map(number, runs.overflow_by_class.mean(0)),
+        )
+        header = ["Class", "Nodes", "Mean matched", "Fluid prediction", "Mean overflow"]
+        print_table("By class", header, zip(range(len(means)), *columns, strict=True))
 
 
-def _fluid(model: ErdosRenyi, policy: str) -> float | None:
+def _fluid(model: Model, policy: str | IndexPolicy) -> Floats | None:
     """None for a policy or a size that the theory does not cover."""
     from ..theory import predict
 
     try:
-        return predict(model, policy).mean
+        return predict(model, policy).mean_by_class
     except ValueError:
         return None

@@ -1,7 +1,9 @@
 """`refillmatch sweep`."""
 
 import contextlib
+import itertools
 import logging
+import math
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from pathlib import Path
@@ -12,8 +14,10 @@ import typer
 from .. import _sweep
 from .._base.checks import one_of
 from .._base.extras import require
-from .._problem.policies import COUNT_POLICIES
-from .._sweep.result import PARAMETERS
+from .._base.limits import check_memory
+from .._problem.models import ErdosRenyi, Model
+from .._problem.policies import COUNT_POLICIES, IndexPolicy
+from .._sweep.result import OPTIONAL, PARAMETERS, parameters
 from .._write.atomic import check_outputs, write_files
 from . import options as flag
 from .output import figure, number, print_json, print_table, span
@@ -26,21 +30,27 @@ def _several(text: str, *names: str) -> Any:
     return typer.Option(*names, help=text, metavar="LIST")
 
 
-def _values(name: str, text: str | None, read: Callable[[str], float]) -> list[float] | None:
+def _values(name: str, text: str, read: Callable[[str], float]) -> list[float]:
     try:
-        return None if text is None else [read(item) for item in flag.items([text])]
+        return [read(item) for item in flag.items([text])]
     except (ValueError, typer.BadParameter) as error:
         raise ValueError(f"--{name} must be a comma list of numbers: {error}") from None
 
 
 def sweep(
+    context: typer.Context,
+    model: Annotated[
+        list[Path] | None, flag.path("A TOML file of a model; may be repeated. Lists vary it.", "FILE")
+    ] = None,
     n: Annotated[str, _several("Nodes.", "--n")] = "10000",
     horizon: Annotated[str | None, _several("Arrivals.")] = None,
     tau: Annotated[str | None, _several("Arrivals per node, in place of --horizon.  [default: 10]")] = None,
     degree: Annotated[str, _several("Mean neighbours of an arrival.")] = "2",
     refill_rate: Annotated[str, _several("Mean refills per step.")] = "0.5",
-    cap: Annotated[str, _several("Largest budget.")] = "3",
+    cap: Annotated[str, _several("Largest budget, or none.")] = "3",
     initial: Annotated[str, _several("Starting budget.")] = "1",
+    every: Annotated[str | None, _several("Steps between periodic refills.")] = None,
+    refill: Annotated[str | None, _several("Units per periodic refill.  [default: 1]", "--refill", "--amount")] = None,
     policy: flag.Policies = None,
     replicates: flag.Replicates = 100,
     optimum: Annotated[bool, typer.Option("--optimum", help="Solve each replicate, for true ratios.")] = False,
@@ -56,22 +66,27 @@ def sweep(
     y: Annotated[str | None, typer.Option("--y", help="What it shows: match_rate or ratio.")] = None,
 ) -> None:
     """Run a grid of models and policies. Each LIST is one value, or several with commas."""
-    counts = {"n": n, "horizon": horizon, "cap": cap, "initial": initial}
-    rates = {
-        "tau": "10" if tau is None and horizon is None else tau,
-        "degree": degree,
-        "refill_rate": refill_rate,
+    readers = dict.fromkeys(("n", "horizon", "initial", "every", "refill"), flag.count)
+    lists = {name: text for name, text in flag.typed(context).items() if name in flag.OF_MODELS}
+    axes = {
+        name: _values(name.replace("_", "-"), lists[name], (readers | {"cap": flag.count_or_none}).get(name, float))
+        for name in flag.OF_MODELS
+        if name in lists
     }
-    axes: dict[str, Any] = {name: _values(name, text, flag.count) for name, text in counts.items()}
-    axes |= {name: _values(name.replace("_", "-"), text, float) for name, text in rates.items()}
-    models, names = _sweep.grid(**axes), flag.items(policy) if policy else COUNT_POLICIES
+    bases, tables = _bases(model)
+    check_memory(2000 * len(bases) * math.prod(map(len, axes.values())), "a grid of this many models")
+    points = [dict(zip(axes, point, strict=True)) for point in itertools.product(*axes.values())]
+    models, names = (
+        [flag.varied(base, point) for base in bases for point in points],
+        flag.policies(policy, tables, COUNT_POLICIES),
+    )
     # Faults in how to show the table must come before the hours that it may take.
     kind = out and one_of(out.suffix.lower(), "ending of --out", (".csv", ".parquet"))[1:]
     if out and not out.parent.is_dir():
         raise ValueError(f"--out: there is no folder {out.parent}")
-    check_outputs([out, plot], [*store.glob("chunk-*"), store / "store.json"] if store else [])
+    check_outputs([out, plot], [*store.glob("chunk-*"), store / "store.json", *(model or ())] if store else model or [])
     x, y = (name and name.replace("-", "_") for name in (x, y))
-    one_of(x or "n", "--x", axes)
+    one_of(x or "n", "--x", ["tau", *dict.fromkeys(name for found in models for name in parameters(found))])
     if one_of(y or "match_rate", "--y", ("match_rate", "ratio")) == "ratio" and not optimum:
         raise ValueError("--y ratio only goes with --optimum")
     if plot is None:
@@ -106,6 +121,20 @@ def sweep(
         _show(rows, f"{len(table):,} rows, seed {table.seed}")
 
 
+def _bases(files: list[Path] | None) -> tuple[list[Model], dict[str, IndexPolicy]]:
+    """The models that the lists vary, and the policies that their files name."""
+    if not files:
+        return [ErdosRenyi(10_000, 100_000, 2, 0.5, 3)], {}
+    from .._read.model import read_model_file
+
+    models, tables = [], dict[str, IndexPolicy]()
+    for file, (model, named) in zip(files, map(read_model_file, files), strict=True):
+        if clash := [name for name, table in named.items() if tables.setdefault(name, table) != table]:
+            raise ValueError(f"{file}: policies.{clash[0]} has other scores in an earlier file")
+        models.append(model)
+    return models, tables
+
+
 @contextlib.contextmanager
 def _client(address: str | None, kept: str) -> Iterator[Any]:
     if address is None:
@@ -135,8 +164,12 @@ def _client(address: str | None, kept: str) -> Iterator[Any]:
 
 
 def _show(rows: list[dict[str, Any]], footer: str) -> None:
-    varied = [name for name in PARAMETERS if len({row[name] for row in rows}) > 1]
-    fixed = ", ".join(f"{name} = {rows[0][name]:,}" for name in PARAMETERS if name not in varied)
+    def shown(value: Any) -> str:
+        return value if isinstance(value, str) else f"{value:,}".removesuffix(".0") if math.isfinite(value) else "none"
+
+    names = [name for name in (*PARAMETERS, *OPTIONAL) if name in rows[0]]
+    varied = [name for name in names if len({shown(row[name]) for row in rows}) > 1]
+    fixed = ", ".join(f"{name} = {shown(rows[0][name])}" for name in names if name not in varied)
     columns: dict[str, Callable[[dict[str, Any]], str]] = {
         "Mean": lambda row: number(row["mean"]),
         "Match rate": lambda row: number(row["match_rate"], 4),
@@ -148,7 +181,8 @@ def _show(rows: list[dict[str, Any]], footer: str) -> None:
         columns["Ratio"] = lambda row: number(row["ratio"], 4)
         columns["Its 95% interval"] = lambda row: span((row["ratio_low"], row["ratio_high"]), 4)
     cells = (
-        [row["policy"], *(row[name] for name in varied), *(show(row) for show in columns.values())] for row in rows
+        [row["policy"], *(shown(row[name]) for name in varied), *(show(row) for show in columns.values())]
+        for row in rows
     )
     print_table(fixed or "Sweep", ["Policy", *varied, *columns], cells)
     print(footer)

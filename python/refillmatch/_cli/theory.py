@@ -8,7 +8,9 @@ import numpy as np
 import typer
 
 from .._base.checks import real
-from .._problem.models import ErdosRenyi
+from .._problem.models import ErdosRenyi, Model, arguments
+from .._problem.policies import COUNT_POLICIES, IndexPolicy
+from .._write.atomic import check_outputs
 from . import options as flag
 from .output import describe, figure, print_json, print_table
 
@@ -17,6 +19,8 @@ _QUICK_EXACT = 2e6
 
 
 def theory(
+    context: typer.Context,
+    model: flag.ModelFile = None,
     n: flag.N = 10_000,
     horizon: flag.Horizon = None,
     tau: Annotated[float | None, typer.Option(help="The horizon over n, in place of --horizon.")] = None,
@@ -24,49 +28,85 @@ def theory(
     refill_rate: flag.RefillRate = 0.5,
     cap: flag.Cap = 3,
     initial: flag.Initial = 1,
-    policy: Annotated[str, typer.Option(help="greedy or balance.")] = "greedy",
+    every: flag.Steps = None,
+    refill: flag.Refill = None,
+    policy: Annotated[
+        str, typer.Option(help="greedy, balance, relative-balance, ranking, or of the model file's.")
+    ] = "greedy",
     match_rate: Annotated[float | None, typer.Option(help="Plan for this share of arrivals matched.")] = None,
     overflow_share: Annotated[float | None, typer.Option(help="Plan for at most this share of refills lost.")] = None,
     json: flag.Json = False,
     plot: flag.Plot = None,
 ) -> None:
     """Everything the theory says about one model."""
-    if tau is not None:
-        if horizon is not None:
-            raise ValueError("give --tau or --horizon, not both")
-        horizon = round(real(tau, "tau") * n)
-    model = flag.model(n, horizon, degree, refill_rate, cap, initial)
+    check_outputs([plot], [model])
+    (source, tables), rows = flag.model(context), _Figures()
     for name, target in (("match_rate", match_rate), ("overflow_share", overflow_share)):
         real(target or 0, name, 0, 1)
     with figure(plot) as axes:
-        rows = _figures(model, model.tau if tau is None else tau, policy, match_rate, overflow_share)
+        if isinstance(source, ErdosRenyi) and source.refills is None and policy in COUNT_POLICIES:
+            _closed_forms(rows, source, source.tau if tau is None else tau, policy, match_rate, overflow_share)
+        else:
+            plain = "greedy or balance, on the Erdos-Renyi model without --every"
+            flag.refuse(plain, match_rate=match_rate, overflow_share=overflow_share)
+            _from_the_ode(rows, source, tables.get(policy, policy))
         if axes:
             from .. import plot as draw
-            from ..theory import stationary
+            from ..theory._stationary import stationary_of
+            from ..theory._system import System
 
-            for name in ("greedy", "balance"):
-                draw.stationary(stationary(degree=degree, refill_rate=refill_rate, cap=cap, policy=name), axes[0])
+            for name in dict.fromkeys([*COUNT_POLICIES, policy]):
+                draw.stationary(stationary_of(System.of(source, tables.get(name, name))), axes[0])
     if json:
         values = {key: None if isinstance(value, ValueError) else value for key, _, value in rows}
         refused = {key: str(value) for key, _, value in rows if isinstance(value, ValueError)}
-        print_json({**model._fields(), "policy": policy, **values, "unavailable": refused})
+        print_json({**arguments(source), "policy": policy, **values, "unavailable": refused})
     else:
-        print_table(f"{policy}: {describe(model)}", None, [(label, _show(value)) for _, label, value in rows])
+        print_table(f"{policy}: {describe(source)}", None, [(label, _show(value)) for _, label, value in rows])
 
 
 def _show(value: Any) -> str:
     if isinstance(value, np.ndarray):
         shown = [*value[:6], "...", value[-1]] if len(value) > 8 else value
-        return "  ".join(item if isinstance(item, str) else f"{item:.4g}" for item in shown)
+        return "  ".join(
+            item if isinstance(item, str) else f"{item:,.0f}" if item >= 1e4 else f"{item:.4g}" for item in shown
+        )
     if isinstance(value, bool):
         return "yes" if value else "no: it is wider than the horizon, or has probability 0"
     return str(value) if isinstance(value, ValueError) else f"{value:,.8g}"
 
 
-def _figures(
-    model: ErdosRenyi, tau: float, policy: str, match_rate: float | None, overflow_share: float | None
-) -> list[tuple[str, str, Any]]:
+class _Figures(list[tuple[str, str, Any]]):
     """Key, label and value. A figure beyond its limits has the refusal as its value."""
+
+    def add(self, key: str, label: str, compute: Callable[[], Any]) -> Any:
+        try:
+            self.append((key, label, compute()))
+        except ValueError as refusal:
+            self.append((key, label, refusal))
+        return self[-1][2]
+
+
+def _from_the_ode(rows: _Figures, model: Model, policy: str | IndexPolicy) -> None:
+    from ..theory import predict
+
+    found, add = predict(model, policy), rows.add
+    add("matched", "Matches per node, h", lambda: found.mean / model.n)
+    add("levels", "Final shares per budget", lambda: found.path(()).levels)
+    add("mean", "Mean matched", lambda: found.mean)
+    add("mean_by_class", "Mean matched by class", lambda: found.mean_by_class)
+    if isinstance(add("variance", "Variance per node", lambda: found.std**2 / model.n), float):
+        add("std", "Standard deviation", lambda: found.std)
+    if isinstance(add("match_rate", "Long-run match rate", lambda: found.stationary.match_rate), float):
+        add("match_rate_by_class", "Long-run match rate by class", lambda: found.stationary.match_rate_by_class)
+        add("stationary_levels", "Stationary shares per budget", lambda: found.stationary.levels)
+        add("overflow_share", "Long-run share of refills lost", lambda: found.stationary.overflow_share)
+        add("relaxation_rate", "Relaxation rate", lambda: found.stationary.relaxation_rate)
+
+
+def _closed_forms(
+    rows: _Figures, model: ErdosRenyi, tau: float, policy: str, match_rate: float | None, overflow_share: float | None
+) -> None:
     from .. import theory as t
 
     lasting: dict[str, Any] = {
@@ -76,14 +116,7 @@ def _figures(
         "policy": policy,
     }
     timed = {**lasting, "initial": model.initial, "tau": tau}
-    limit, band, rows = t.fluid(**timed, times=()), t.wormald_band(model), []
-
-    def add(key: str, label: str, compute: Callable[[], Any]) -> Any:
-        try:
-            rows.append((key, label, compute()))
-        except ValueError as refusal:
-            rows.append((key, label, refusal))
-        return rows[-1][2]
+    limit, band, add = t.fluid(**timed, times=()), t.wormald_band(model), rows.add
 
     def without(name: str) -> dict[str, Any]:
         return {key: value for key, value in lasting.items() if key != name}
@@ -93,7 +126,11 @@ def _figures(
     add("mean", "Mean matched", lambda: model.n * limit.matched)
     if isinstance(variance := add("variance", "Variance per node", lambda: t.variance(**timed)), float):
         add("std", "Standard deviation", lambda: math.sqrt(model.n * variance))
-    if min(model.n, model.cap) < 20 and math.comb(model.n + model.cap, model.cap) * model.horizon < _QUICK_EXACT:
+    if (
+        model.cap
+        and min(model.n, model.cap) < 20
+        and math.comb(model.n + model.cap, model.cap) * model.horizon < _QUICK_EXACT
+    ):
         add("exact_mean", "Exact mean at this n", lambda: t.exact_mean(model, policy))
     if policy == "greedy":
         add("wormald_width", "Wormald band, half-width", lambda: band.width)
@@ -118,11 +155,10 @@ def _figures(
     if match_rate is not None:
         label = "Smallest refill rate for the target"
         add("smallest_refill_rate", label, lambda: t.smallest_refill_rate(**without("refill_rate"), **targets))
-    if overflow_share is not None:
+    if overflow_share is not None and model.cap:
         fixed = {**without("refill_rate"), "overflow_share": overflow_share}
         add(
             "largest_refill_rate",
             "Largest refill rate for that overflow",
             lambda: t.largest_refill_rate(**fixed),
         )
-    return rows

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _core
-from .._base.checks import PerNode, column, frozen, is_sequence, per_node, whole
+from .._base.checks import Integers, PerNode, column, frozen, is_sequence, per_node, whole, wholes
 from .._base.limits import MAX_INDEX, NO_CAP
 from .._clock import calendar
 from .refills import Period, Periodic, RefillEvents, Refills
@@ -43,15 +43,20 @@ class Funding(NamedTuple):
     initial: PerNode
     cap: PerNode
     refills: tuple[Periodic | RefillEvents, ...]
+    classes: Integers | None = None
 
     @classmethod
-    def checked(cls, n: object, initial: object, cap: Cap, refills: Refills, least: int = 0) -> Self:
+    def checked(
+        cls, n: object, initial: object, cap: Cap, refills: Refills, least: int = 0, classes: object = None
+    ) -> Self:
         """If `n` is None, it is the length of whatever is given per node, or else `least`."""
         parts = () if refills is None else tuple(refills) if isinstance(refills, list | tuple) else (refills,)
         checked = tuple(part for part in parts if isinstance(part, Periodic | RefillEvents))
         if len(checked) != len(parts):
             raise TypeError(f"refills must be a Periodic, a RefillEvents or a list of them, not {refills!r:.60}")
         self = cls(0, per_node(initial, "initial"), read_cap(cap), checked)
+        if classes is not None:
+            self = self._replace(classes=frozen(wholes(classes, "classes", 0, MAX_INDEX).copy()))
         lengths = list(self.lengths())
         if n is None:
             n = lengths[0][1] if lengths else least
@@ -68,7 +73,7 @@ class Funding(NamedTuple):
         return self
 
     def lengths(self) -> Iterator[tuple[str, int]]:
-        given: list[tuple[str, object]] = [("initial", self.initial), ("cap", self.cap)]
+        given: list[tuple[str, object]] = [("initial", self.initial), ("cap", self.cap), ("classes", self.classes)]
         for periodic in self.periodic:
             given += [("every", periodic.every), ("amount", periodic.amount)]
         return ((name, len(values)) for name, values in given if isinstance(values, np.ndarray))
@@ -127,7 +132,8 @@ class Funding(NamedTuple):
                 layers.append((_unsigned(int(ids[0]) if len(ids) == 1 else ids[index]), _unsigned(amount)))
         laid_out = [runs(s) if isinstance(s, tuple) else s for s in schedules]
         initial, cap = _unsigned(self.initial), _unsigned(self.cap)
-        return _core.Funding(self.n, initial, cap, laid_out, layers, self.merged_events(zone)), schedules
+        classes = None if self.classes is None else self.classes.astype(np.uint32)
+        return _core.Funding(self.n, initial, cap, classes, laid_out, layers, self.merged_events(zone)), schedules
 
     def event_times(self, zone: dt.tzinfo) -> NDArray[Any] | None:
         return merged[0] if (merged := self.merged_events(zone)) else None

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from .. import _core
 from .._base.checks import Integers, PerNode, frozen, is_sequence, whole
 from .._base.limits import NO_CAP, Size
-from .._base.record import FORMAT, open_state, public, same
+from .._base.record import open_state, public, same
 from .._clock import calendar
 from .._clock.times import DATETIME, Times, read_times
 from .funding import Calendar, Cap, Funding
@@ -21,6 +21,8 @@ from .rows import Rows, from_graph, from_pairs, read_rows
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
+
+_FORMAT = 2
 
 
 @public
@@ -39,6 +41,7 @@ class Instance:
         timezone: the zone of calendar periods, and of datetimes that carry none. By default that of
             the first `Periodic` with one, else UTC.
         labels: a distinct name for each node, which results carry along.
+        classes: a number from 0 for each node, which picks its row in an `IndexPolicy`.
     """
 
     _native: _core.Instance
@@ -60,13 +63,14 @@ class Instance:
         *,
         timezone: str | dt.tzinfo | None = None,
         labels: Iterable[Hashable] | None = None,
+        classes: ArrayLike | None = None,
     ) -> None:
         rows = read_rows(neighbors)
         horizon = len(rows.offsets) - 1
         names = None if labels is None else _read_labels(labels)
         if n is None:
             n = len(names) if rows.columns is None and names is not None else rows.columns
-        funding = Funding.checked(n, initial, cap, refills, rows.least_n)
+        funding = Funding.checked(n, initial, cap, refills, rows.least_n, classes)
         rows.check_below(funding.n)
         if names is not None and len(names) != funding.n:
             raise ValueError(f"labels has {len(names)} values, but there are {funding.n} nodes")
@@ -122,6 +126,7 @@ class Instance:
         horizon: int | None = None,
         timezone: str | dt.tzinfo | None = None,
         labels: Iterable[Hashable] | None = None,
+        classes: ArrayLike | None = None,
     ) -> Self:
         """From an edge between `arrivals[i]` and `nodes[i]` for each `i`, in any order.
 
@@ -132,7 +137,7 @@ class Instance:
         if horizon is None and stamps is not None:
             horizon = len(stamps.values)
         rows = from_pairs(arrivals, nodes, horizon)
-        return cls(rows, n, stamps, initial, cap, refills, timezone=timezone, labels=labels)
+        return cls(rows, n, stamps, initial, cap, refills, timezone=timezone, labels=labels, classes=classes)
 
     @classmethod
     def from_networkx(
@@ -210,6 +215,11 @@ class Instance:
         return self._labels
 
     @property
+    def classes(self) -> Integers | None:
+        """Each node's class, if nodes have classes."""
+        return self._funding.classes
+
+    @property
     def requests(self) -> list[str] | None:
         """Each arrival's id, if it was read from a file that has ids."""
         ids = self._requests
@@ -243,7 +253,7 @@ class Instance:
 
     def __getstate__(self) -> dict[str, Any]:
         return {
-            "format": FORMAT,
+            "format": _FORMAT,
             "offsets": self._native.offsets(),
             "nodes": self._native.nodes(),
             **self._funding._asdict(),
@@ -254,7 +264,7 @@ class Instance:
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        fields = open_state(state, self)
+        fields = open_state(state, self, _FORMAT)
         rows = Rows(fields.pop("offsets").astype(np.int64), fields.pop("nodes").astype(np.int64))
         times, requests = fields.pop("times"), fields.pop("requests")
         stamps = None if times is None else Times(times.copy(), aware=True)

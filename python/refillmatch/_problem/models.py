@@ -1,49 +1,38 @@
-"""Random models of arrivals."""
+"""Random models of arrivals and refills."""
+
+import dataclasses
+import functools
+import hashlib
+import json
+from collections.abc import Iterable, Mapping
+from typing import Any, Self, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import _core
 from .._base import seeds
-from .._base.checks import real, whole
-from .._base.limits import MAX_COUNT, MAX_INDEX, MAX_MODEL_CAP, MAX_MODEL_HORIZON, MAX_MODEL_N, Size
+from .._base.checks import Floats, Integers, column, is_sequence, one_of, real, reals, whole, wholes
+from .._base.limits import MAX_MODEL_CAP, MAX_MODEL_HORIZON, MAX_MODEL_N, NO_CAP, Size, check_memory
 from .._base.record import Record, record
+from .blocks import Blocks, check_length, model_cap, per_class, schedule
 from .funding import Funding
-from .instance import Instance, require_instance
-from .refills import RefillEvents
+from .instance import Instance
+from .refills import Periodic, RefillEvents
 
 
-@record
-class ErdosRenyi(Record):
-    """Independent edges and refills.
-
-    In each of `horizon` steps, an arrival is adjacent to each of the `n` nodes with probability
-    `degree / n`. Then each node gains one unit with probability `refill_rate / n`, up to `cap`.
-    Every node starts with `initial` units.
-    """
-
+class _Model(Record):
     n: int
     horizon: int
-    degree: float
-    refill_rate: float
-    cap: int
-    initial: int = 1
+    refills: Periodic | None
 
-    def __post_init__(self) -> None:
-        self._set(
-            n=whole(self.n, "n", 1, MAX_MODEL_N),
-            horizon=whole(self.horizon, "horizon", 0, MAX_MODEL_HORIZON),
-            degree=real(self.degree, "degree"),
-            refill_rate=real(self.refill_rate, "refill_rate"),
-            cap=whole(self.cap, "cap", 1, MAX_MODEL_CAP),
-            initial=whole(self.initial, "initial"),
-        )
-        for name, rate in (("degree", self.degree), ("refill_rate", self.refill_rate)):
-            if rate > self.n:
-                raise ValueError(f"{name} must be at most n = {self.n}, not {rate}")
-        if self.initial > self.cap:
-            raise ValueError(f"initial must be at most cap = {self.cap}, not {self.initial}")
-        if self.n * self.initial + 1.001 * self.refill_rate * self.horizon > MAX_COUNT:
-            raise ValueError("n * initial + refill_rate * horizon must be below 2**63: totals are int64")
+    @functools.cached_property
+    def _blocks(self) -> Blocks:
+        raise NotImplementedError
+
+    @functools.cached_property
+    def _compiled(self) -> _core.Model:
+        return self._blocks.for_core()
 
     @property
     def tau(self) -> float:
@@ -56,17 +45,234 @@ class ErdosRenyi(Record):
         It is the one that the `nodes` engine and `compare` see for the same `rng` and `replicate`.
         """
         self._size.check()
-        core, times, nodes = _core.sample(self, seeds.key(seeds.resolve(rng)), whole(replicate, "replicate"))
-        events = RefillEvents(times, nodes.astype(np.int64))
-        return Instance._around(core, Funding.checked(self.n, self.initial, self.cap, events))
+        blocks, key = self._blocks, seeds.key(seeds.resolve(rng))
+        core, times, nodes = self._compiled.sample(key, whole(replicate, "replicate"))
+
+        def per_node(values: Integers) -> Any:
+            return int(values[0]) if (values == values[0]).all() else np.repeat(values, blocks.sizes)
+
+        refills: list[Periodic | RefillEvents] = [RefillEvents(times, nodes.astype(np.int64))]
+        if blocks.amount.any():
+            refills.append(Periodic(per_node(blocks.every), per_node(blocks.amount)))
+        classes = np.repeat(np.arange(len(blocks.sizes)), blocks.sizes) if isinstance(self, BlockModel) else None
+        funds = per_node(blocks.initial), per_node(blocks.cap), refills
+        return Instance._around(core, Funding.checked(self.n, *funds, classes=classes))
+
+    @functools.cached_property
+    def _size(self) -> Size:
+        degree, refill_rate = (self._blocks.mix @ self._blocks.degrees).sum(), self._blocks.refill_rate.sum()
+        return Size(self.n, self.horizon, float(degree) * self.horizon, float(refill_rate) * self.horizon)
+
+
+@record
+class ErdosRenyi(_Model):
+    """Independent edges and refills, among nodes that are all alike.
+
+    In each of `horizon` steps, an arrival is adjacent to each of the `n` nodes with probability
+    `degree / n`. Then each node gains one unit with probability `refill_rate / n`, up to `cap`, which may be None.
+    Every node starts with `initial` units. `refills` adds a `Periodic` refill, whose period is in steps.
+    """
+
+    n: int
+    horizon: int
+    degree: float
+    refill_rate: float
+    cap: int | None
+    initial: int = 1
+    refills: Periodic | None = None
+
+    _format = 2
+
+    def __post_init__(self) -> None:
+        self._set(
+            n=whole(self.n, "n", 1, MAX_MODEL_N),
+            horizon=whole(self.horizon, "horizon", 0, MAX_MODEL_HORIZON),
+            degree=real(self.degree, "degree"),
+            refill_rate=real(self.refill_rate, "refill_rate"),
+            cap=model_cap(self.cap),
+            initial=whole(self.initial, "initial"),
+        )
+        for name, rate in (("degree", self.degree), ("refill_rate", self.refill_rate)):
+            if rate > self.n:
+                raise ValueError(f"{name} must be at most n = {self.n}, not {rate}")
+        if self.initial > (self.cap or MAX_MODEL_CAP):
+            limit = f"cap = {self.cap}" if self.cap else f"{MAX_MODEL_CAP:,}"
+            raise ValueError(f"initial must be at most {limit}, not {self.initial}")
+        self._blocks.check_totals()
+
+    @functools.cached_property
+    def _blocks(self) -> Blocks:
+        counts, rates = (
+            np.array([[self.n], [self.cap or NO_CAP], [self.initial]]),
+            np.array([[1.0], [self.refill_rate]]),
+        )
+        nodes = counts[0], rates[1], counts[1], counts[2]
+        return Blocks(self.horizon, rates[0], np.array([[self.degree]]), *nodes, *schedule(self.refills, 1))
+
+
+@record
+class BlockModel(_Model):
+    """Classes of nodes, and types of arrivals. Nodes are numbered class by class.
+
+    In each step an arrival draws its type from `mix`. It is adjacent to each node of class `c` with probability
+    `degrees[type][c] / sizes[c]`. Then each node of class `c` gains one unit with probability
+    `refill_rate[c] / sizes[c]`, up to its cap.
+
+    Args:
+        sizes: the number of nodes in each class.
+        horizon: the number of arrivals.
+        degrees: a row per type, with the mean number of its neighbours in each class. It may be a sparse matrix.
+        mix: the probability of each type. By default they are equally likely.
+        refill_rate: the mean number of random refills that a class gets in a step. This and the next two
+            are one value per class, or one that each class takes.
+        cap: the largest budget. None is no cap.
+        initial: the starting budget.
+        refills: a `Periodic` refill on top, with its period in steps. Its values may be given per class.
+    """
+
+    sizes: Integers
+    horizon: int
+    degrees: Floats
+    mix: Floats
+    refill_rate: Floats
+    cap: tuple[int | None, ...]
+    initial: Integers
+    refills: Periodic | None
+
+    def __init__(
+        self,
+        sizes: ArrayLike,
+        horizon: int,
+        degrees: Any,
+        mix: ArrayLike | None = None,
+        refill_rate: ArrayLike = 0,
+        cap: int | Iterable[int | None] | None = None,
+        initial: ArrayLike = 1,
+        refills: Periodic | None = None,
+    ) -> None:
+        counts = wholes(sizes, "sizes", 1, MAX_MODEL_N).copy()
+        whole(sum(counts.tolist()), "the sum of sizes", 1, MAX_MODEL_N)
+
+        def each(values: Any, name: str) -> list[Any]:
+            return per_class(column(values, name) if is_sequence(values) else values, name, len(counts))
+
+        table = _read_degrees(degrees, counts)
+        self._set(
+            sizes=counts,
+            horizon=whole(horizon, "horizon", 0, MAX_MODEL_HORIZON),
+            degrees=table,
+            mix=_read_mix(mix, len(table)),
+            refill_rate=_per_step(each(refill_rate, "refill_rate"), "refill_rate", counts),
+            cap=tuple(model_cap(value, f"cap[{i}]") for i, value in enumerate(each(cap, "cap"))),
+            initial=wholes(each(initial, "initial"), "initial", 0, MAX_MODEL_CAP),
+            refills=refills,
+        )
+        for i in np.flatnonzero(self.initial > self._blocks.cap)[:1]:
+            raise ValueError(f"initial[{i}] must be at most cap[{i}] = {self.cap[i]}, not {self.initial[i]}")
+        self._blocks.check_totals()
+
+    @functools.cached_property
+    def n(self) -> int:  # type: ignore[override]
+        """The number of nodes in all classes."""
+        return int(self.sizes.sum())
 
     @property
-    def _size(self) -> Size:
-        return Size(self.n, self.horizon, self.degree * self.horizon, self.refill_rate * self.horizon)
+    def degree(self) -> float:
+        """The mean number of neighbours of an arrival."""
+        return float((self.mix @ self.degrees).sum())
+
+    @functools.cached_property
+    def _blocks(self) -> Blocks:
+        caps = np.array([cap or NO_CAP for cap in self.cap])
+        nodes = self.sizes, self.refill_rate, caps, self.initial
+        return Blocks(self.horizon, self.mix / self.mix.sum(), self.degrees, *nodes, *schedule(self.refills, len(caps)))
+
+    @functools.cached_property
+    def name(self) -> str:
+        """Tells it from other models in a sweep's table. It depends on the arguments alone."""
+        return "blocks-" + hashlib.blake2b(json.dumps(arguments(self)).encode(), digest_size=6).hexdigest()
+
+    def __hash__(self) -> int:
+        return hash((self.horizon, self.sizes.tobytes(), self.degrees.tobytes(), self.refill_rate.tobytes()))
+
+    def __repr__(self) -> str:
+        return f"BlockModel(n={self.n}, horizon={self.horizon}, classes={len(self.sizes)}, types={len(self.mix)})"
+
+    def scaled(self, *, n: int | None = None, degree: float | None = None, refill_rate: float | None = None) -> Self:
+        """The same proportions with another number of nodes, mean degree, or refill rate over all classes.
+
+        The horizon and the periods follow `n`, so that the theory stays the same. They and the sizes are rounded.
+        """
+        changes: dict[str, Any] = {}
+        if n is not None:
+            factor = whole(n, "n", len(self.sizes), MAX_MODEL_N) / self.n
+            ends = np.round(np.append(0, self.sizes.cumsum()) * factor)
+            changes |= {"sizes": np.diff(ends).clip(1), "horizon": round(self.horizon * factor)}
+            if self.refills is not None:
+                every = np.round(self._blocks.every * factor).clip(1).astype(np.int64)
+                changes["refills"] = Periodic(int(every[0]) if (every == every[0]).all() else every, self._blocks.amount)
+        for name, field, wanted, present in (
+            ("degree", "degrees", degree, self.degree),
+            ("refill_rate", "refill_rate", refill_rate, self.refill_rate.sum()),
+        ):
+            if wanted is not None:
+                if real(wanted, name) and not present:
+                    raise ValueError(f"the model's {name} is 0, so it cannot be scaled to {wanted}")
+                changes[field] = getattr(self, field) * (real(wanted, name) / (present or 1))
+        return dataclasses.replace(self, **changes)
 
 
-def possible_sizes(model: ErdosRenyi, may_decline: bool = False) -> tuple[int, int]:
-    """The least and the most that any run can match."""
+Model: TypeAlias = ErdosRenyi | BlockModel
+
+
+def _per_step(values: object, name: str, sizes: Integers) -> Floats:
+    """A mean number of nodes from each class."""
+    means = reals(values, name)
+    check_length(means, name, len(sizes))
+    for i in np.flatnonzero(means > sizes)[:1]:
+        raise ValueError(f"{name}[{i}] must be at most sizes[{i}] = {sizes[i]:,}, not {means[i]}")
+    return means
+
+
+def _read_degrees(degrees: Any, sizes: Integers) -> Floats:
+    if hasattr(degrees, "toarray"):
+        check_memory(24 * degrees.shape[0] * degrees.shape[-1], f"degrees of shape {degrees.shape}")
+        degrees = degrees.toarray()
+    if not is_sequence(degrees) or isinstance(degrees, Mapping):
+        raise TypeError(f"degrees must have a row per type of arrival, not {degrees!r:.60}")
+    rows = list(np.asarray(degrees) if hasattr(degrees, "__array__") else degrees)
+    if not rows or not all(map(is_sequence, rows)):
+        raise ValueError("degrees must have a row per type of arrival, each with a value per class, such as [[2, 1]]")
+    return np.array([_per_step(row, f"degrees[{i}]", sizes) for i, row in enumerate(rows)])
+
+
+def _read_mix(mix: object, types: int) -> Floats:
+    shares = np.full(types, 1 / types) if mix is None else reals(mix, "mix")
+    if len(shares) != types:
+        raise ValueError(f"mix has {len(shares)} values, but degrees has {types} rows, one per type")
+    if abs(shares.sum() - 1) > 1e-6:
+        raise ValueError(f"mix must sum to 1, not {shares.sum():.10g}")
+    return shares
+
+
+def require_model(model: object) -> Model:
+    if not isinstance(model, ErdosRenyi | BlockModel):
+        raise TypeError(f"model must be an ErdosRenyi or a BlockModel, not {model!r:.60}")
+    return model
+
+
+def require_plain(model: object, purpose: str) -> ErdosRenyi:
+    if not isinstance(model, ErdosRenyi):
+        raise TypeError(f"model must be an ErdosRenyi for {purpose}, not {model!r:.60}")
+    if model._blocks.periods.any():
+        raise ValueError(f"model must have no periodic refills for {purpose}; use predict or simulate")
+    return model
+
+
+def possible_sizes(model: Model, may_decline: bool = False) -> tuple[int, int]:
+    """Bounds on what any run can match. For an `ErdosRenyi` with random refills alone, they are reached."""
+    if isinstance(model, BlockModel) or model.refills:
+        return model._blocks.possible_sizes()
     start, steps = min(model.n * model.initial, model.horizon), max(model.horizon - (not model.initial), 0)
     most = 0 if not model.degree else steps if model.refill_rate else start
     if may_decline or model.degree < model.n:
@@ -74,40 +280,25 @@ def possible_sizes(model: ErdosRenyi, may_decline: bool = False) -> tuple[int, i
     return most if model.refill_rate == model.n else start, most
 
 
-def require_model(model: object) -> ErdosRenyi:
-    if not isinstance(model, ErdosRenyi):
-        raise TypeError(f"model must be an ErdosRenyi, not {model!r:.60}")
-    return model
+def arguments(model: Model) -> dict[str, Any]:
+    """A model in plain numbers, lists and dictionaries."""
+    given = {name: np.asarray(value).tolist() for name, value in model._fields().items() if name != "refills"}
+    if model.refills is not None:
+        periodic = {name: getattr(model._blocks, name) for name in ("every", "amount")}
+        given["refills"] = {name: (row if len(row) > 1 else row[0]).tolist() for name, row in periodic.items()}
+    return given
 
 
-@record
-class IidArrivals(Record):
-    """`horizon` arrivals, each an independent uniform draw from the rows of `instance`.
-
-    The nodes keep the instance's budgets and refills. By default there are as many arrivals as rows,
-    and then they keep its times as well.
-    """
-
-    instance: Instance
-    horizon: int
-
-    def __init__(self, instance: Instance, horizon: int | None = None) -> None:
-        rows = require_instance(instance).horizon
-        self._set(instance=instance, horizon=rows if horizon is None else whole(horizon, "horizon", 0, MAX_INDEX))
-        if self.horizon and not rows:
-            raise ValueError("instance has no rows to draw from")
-        if self.horizon != rows and instance.times is not None and instance.refills:
-            raise ValueError(f"horizon must be {rows}: the refills follow the instance's {rows} timestamps")
-
-    def sample(self, rng: seeds.RngLike = None, *, replicate: int = 0) -> Instance:
-        """Draw one instance: the one that `compare` sees for the same `rng` and `replicate`."""
-        self._size.check()
-        source, key = self.instance, seeds.key(seeds.resolve(rng))
-        core = source._native.draw_rows(self.horizon, key, whole(replicate, "replicate"))
-        clock = (source.times, source.timezone) if self.horizon == source.horizon else (None, None)
-        return Instance._around(core, source._funding, *clock, source.labels)
-
-    @property
-    def _size(self) -> Size:
-        n, rows, edges, refills = self.instance._size
-        return Size(n, self.horizon, edges * self.horizon / max(rows, 1), refills)
+def from_arguments(given: Mapping[str, Any]) -> Model:
+    """The opposite of `arguments`."""
+    kind: Any = BlockModel if {"sizes", "degrees"} & given.keys() else ErdosRenyi
+    needed = ("sizes", "horizon", "degrees") if kind is BlockModel else ("n", "horizon", "degree")
+    for name in given:
+        one_of(name, f"argument of {kind.__name__}", kind.__dataclass_fields__)
+    if missing := [name for name in needed if name not in given]:
+        raise ValueError(f"{kind.__name__} needs {', '.join(missing)}")
+    if isinstance(refills := given.get("refills"), Mapping):
+        if "every" not in [one_of(name, "argument of refills", ("every", "amount")) for name in refills]:
+            raise ValueError("refills needs every")
+        refills = Periodic(**refills)
+    return require_model(kind(**{"refill_rate": 0, "cap": None, **given, "refills": refills}))

@@ -1,6 +1,8 @@
 """What a policy can be, and the form in which the core takes it."""
 
+import itertools
 import operator
+import reprlib
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
@@ -19,8 +21,9 @@ class Declaration(NamedTuple):
     takes_table: bool = False
     needs_caps: bool = False
     bytes_per_node: int = 0
-    chain: str | None = None
-    """The policy whose count chain it follows when all nodes are alike."""
+    by_cell: bool = False
+    """Whether a score depends on the node's class and budget alone."""
+    random_order: bool = False
     compared_by_default: bool = False
 
 
@@ -29,8 +32,21 @@ _DECLARED = {fields["name"]: Declaration(**fields) for fields in _core.declarati
 POLICIES: tuple[str, ...] = tuple(name for name, policy in _DECLARED.items() if not policy.takes_table)
 """The names of the built-in policies."""
 
-COUNT_POLICIES = tuple(name for name, policy in _DECLARED.items() if policy.chain == name)
-"""The policies that each define a Markov chain on the number of nodes per budget."""
+BY_CELL = tuple(name for name in POLICIES if _DECLARED[name].by_cell)
+
+COUNT_POLICIES = ("greedy", "balance")
+"""The policies of the paper, which have closed forms."""
+
+
+def _scores(scores: object, name: str) -> NDArray[Any]:
+    array = column(scores, name)
+    if array.dtype.kind not in "iufb":
+        for i, score in enumerate(array):
+            if not isinstance(score, float):
+                real(score, f"{name}[{i}]", -np.inf)
+    if len(missing := np.flatnonzero(array != array)):
+        raise ValueError(f"{name}[{missing[0]}] is NaN")
+    return array.copy()
 
 
 @record
@@ -40,34 +56,73 @@ class Priority(Record):
     scores: NDArray[Any]
 
     def __init__(self, scores: Iterable[float]) -> None:
-        array = column(scores, "scores")
-        if array.dtype.kind not in "iufb":
-            for i, score in enumerate(array):
-                if not isinstance(score, float):
-                    real(score, f"scores[{i}]", -np.inf)
-        if len(missing := np.flatnonzero(array != array)):
-            raise ValueError(f"scores[{missing[0]}] is NaN")
-        self._set(scores=array.copy())
+        self._set(scores=_scores(scores, "scores"))
 
-    def _ranks(self) -> NDArray[np.uint64]:
+    _name = "priority"
+
+    def _table(self) -> NDArray[np.uint64]:
         """Positive integers in the order of the scores."""
         return (np.unique(self.scores, return_inverse=True)[1] + 1).astype(np.uint64)
 
 
+@record
+class IndexPolicy(Record):
+    """The policy that takes the neighbour of highest score in a table by budget, or by class and budget.
+
+    Args:
+        scores: `scores[budget]`, or `scores[class][budget]`. Rows may differ in length, and the last entry of a
+            row serves all larger budgets. Only the order of the scores matters. A node with a budget of 0 is
+            never taken, whatever the first entry says.
+
+    >>> IndexPolicy([0, 1, 2, 2])  # Balance, but no preference beyond a budget of 2
+    IndexPolicy(scores=(0, 1, 2, 2))
+    """
+
+    scores: tuple[Any, ...]
+
+    _name = "index"
+
+    def __init__(self, scores: Iterable[float] | Iterable[Iterable[float]]) -> None:
+        if not is_sequence(scores) or isinstance(scores, Mapping):
+            raise TypeError(f"scores must be a sequence, not {scores!r:.60}")
+        given: list[Any] = list(np.asarray(scores) if hasattr(scores, "__array__") else scores)
+        nested = any(map(is_sequence, given))
+        named = {f"scores[{i}]": row for i, row in enumerate(given)} if nested else {"scores": given}
+        rows = {name: tuple(_scores(row, name).tolist()) for name, row in named.items()}
+        if empty := [name for name, row in rows.items() if not row]:
+            raise ValueError(f"{empty[0]} is empty")
+        self._set(scores=tuple(rows.values()) if nested else rows["scores"])
+
+    @property
+    def _rows(self) -> tuple[tuple[float, ...], ...]:
+        return self.scores if isinstance(self.scores[0], tuple) else (self.scores,)
+
+    def _table(self) -> NDArray[np.uint64]:
+        """The number of rows, where each starts, where the last ends, and the rows."""
+        rows = [row[1:] or row for row in self._rows]
+        places = {score: place for place, score in enumerate(sorted({s for row in rows for s in row}), 1)}
+        starts = itertools.accumulate((1 + len(row) for row in rows), initial=len(rows) + 2)
+        return np.array([len(rows), *starts, *(r for row in rows for r in (0, *map(places.get, row)))], np.uint64)
+
+    def __repr__(self) -> str:
+        return f"IndexPolicy(scores={reprlib.repr(self.scores)})"
+
+
+Tabled: TypeAlias = Priority | IndexPolicy
 PolicyFunction: TypeAlias = Callable[[list[int], list[int], Any], int | None]
-Policy: TypeAlias = str | Priority | PolicyFunction
+Policy: TypeAlias = str | Tabled | PolicyFunction
 Policies: TypeAlias = Policy | Iterable[Policy] | Mapping[str, Policy]
 CorePolicy: TypeAlias = tuple[str, NDArray[np.uint64] | None] | PolicyFunction
 
 
 def name_of(policy: Policy) -> str:
     """How results and tables call a policy. Fails unless it is one."""
-    if isinstance(policy, Priority):
-        return "priority"
+    if isinstance(policy, Tabled):
+        return policy._name
     if callable(policy):
         return str(getattr(policy, "__name__", type(policy).__name__))
     if not isinstance(policy, str):
-        raise TypeError(f"policy must be a name, a Priority or a function, not {policy!r:.60}")
+        raise TypeError(f"policy must be a name, a Priority, an IndexPolicy or a function, not {policy!r:.60}")
     return one_of(policy, "policy", POLICIES)
 
 
@@ -79,7 +134,7 @@ def for_core(policy: Policy, show_time: Callable[[Any], Any] | None = None) -> C
     """`show_time` turns the core's time into the one that a policy function expects."""
     name = name_of(policy)
     if not callable(policy):
-        return name, policy._ranks() if isinstance(policy, Priority) else None
+        return name, policy._table() if isinstance(policy, Tabled) else None
 
     def choose(nodes: list[int], budgets: list[int], time: Any) -> int | None:
         choice = policy(nodes, budgets, show_time(time) if show_time else time)
@@ -90,6 +145,11 @@ def for_core(policy: Policy, show_time: Callable[[Any], Any] | None = None) -> C
         return operator.index(choice)
 
     return choose
+
+
+def is_built_in(name: str) -> bool:
+    """Whether a result's policy is one that never declines an arrival."""
+    return name in _DECLARED
 
 
 def random_ties(ties: object) -> bool:

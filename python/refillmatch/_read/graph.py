@@ -85,9 +85,16 @@ def read_graph(
     """
     if mirror not in (None, False, True):
         raise TypeError(f"mirror must be True, False or None, not {mirror!r:.60}")
-    spelling = None, dayfirst, ambiguous, time_format, time_unit, decimal, encoding
     options = Options(
-        find_zone("UTC" if timezone is None else timezone), read_columns(columns, COLUMNS), header, *spelling
+        find_zone("UTC" if timezone is None else timezone),
+        read_columns(columns, COLUMNS),
+        header,
+        dayfirst=dayfirst,
+        ambiguous=ambiguous,
+        time_format=time_format,
+        time_unit=time_unit,
+        decimal=decimal,
+        encoding=encoding,
     )
     layout = Layout("graph", [[side] for side in SIDES], ["time"] * ("time" in options.columns), options, SIDES)
     table = open_table(path, layout, text := EdgeLists())

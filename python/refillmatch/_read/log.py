@@ -74,9 +74,17 @@ def read_log(
         encoding: of text files that are neither UTF-8 nor UTF-16. Windows-1252 is assumed, with a warning.
         header: False if the requests have none; `columns` then gives positions from 1.
     """
-    spelling = separator, dayfirst, ambiguous, time_format, time_unit, decimal, encoding
     options = Options(
-        find_zone(timezone), read_columns(columns, _COLUMNS), True if header is None else header, *spelling
+        find_zone(timezone),
+        read_columns(columns, _COLUMNS),
+        True if header is None else header,
+        separator=separator,
+        dayfirst=dayfirst,
+        ambiguous=ambiguous,
+        time_format=time_format,
+        time_unit=time_unit,
+        decimal=decimal,
+        encoding=encoding,
     )
     given = Defaults(initial, cap, refill, every)
     tables = _Tables.open(requests, budgets, refills, given, options)

@@ -13,10 +13,16 @@ from .._problem.policies import COUNT_POLICIES
 from .._run.compare import compare
 from .._run.simulate import Simulation, simulate
 from ..plot import _style
-from ..theory._predict import scaled
 from .findings import CONFIDENCE, Check, Finding, Measure
 
 _LONG_HORIZONS = "holds as τ grows"
+
+
+def _scaled(model: ErdosRenyi, policy: str) -> dict[str, Any]:
+    """The theory's arguments for a model."""
+    return {name: getattr(model, name) for name in ("degree", "refill_rate", "cap", "initial", "tau")} | {
+        "policy": policy
+    }
 
 
 def _ratios(model: ErdosRenyi, seed: int) -> dict[str, Measure]:
@@ -95,7 +101,7 @@ def theorem_5(seed: int, quick: bool) -> Finding:
     for axis, models in sweeps.items():
         for x, model in models:
             for name, ratio in _ratios(model, seed).items():
-                found.points.append((f"{name} by {axis}", x, theory.ratio_lower_bound(**scaled(model, name)), ratio))
+                found.points.append((f"{name} by {axis}", x, theory.ratio_lower_bound(**_scaled(model, name)), ratio))
         fixed = "refill rate 0.5" if axis == "cap" else "cap 3"
         found.figures[f"True ratios beside their lower bounds, at {fixed}."] = functools.partial(
             found.draw,
@@ -225,13 +231,13 @@ def proposition_1(seed: int, quick: bool) -> Finding:
     )
     for tau in taus:
         model = ErdosRenyi(n, tau * n, 3, 0.01, 1)
-        estimate, ratio = theory.ratio_estimate(**scaled(model, "greedy")), _ratios(model, seed)["greedy"]
+        estimate, ratio = theory.ratio_estimate(**_scaled(model, "greedy")), _ratios(model, seed)["greedy"]
         found.points.append(("greedy by horizon", tau, estimate, ratio))
     runs = simulate(long := ErdosRenyi(n, 3000 * n, 3, 0.01, 1), replicates=32, rng=seed)
     lost = Measure.mean(n + runs.refills - runs.matched, n + 0.01 * long.horizon)
     spent, expression = (
         Measure(1 - lost.value, 1 - lost.high, 1 - lost.low),
-        theory.ratio_estimate(**scaled(long, "greedy")),
+        theory.ratio_estimate(**_scaled(long, "greedy")),
     )
     found.checks += [
         Check("Share of all budget spent at τ = 3,000", "equals", expression, spent, 0.01 / (1 + 0.01 * long.tau)),

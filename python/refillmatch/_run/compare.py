@@ -1,8 +1,9 @@
 """Policies against the optimum, on the same draws."""
 
+import functools
 import math
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -12,9 +13,14 @@ from .._base.checks import Integers, thread_count, whole
 from .._base.limits import MAX_COUNT, check_memory
 from .._base.progress import ProgressLike, reporter
 from .._base.record import Record, record
+from .._base.threads import in_order
+from .._problem.iid import IidArrivals
 from .._problem.instance import Instance
-from .._problem.models import ErdosRenyi, IidArrivals, possible_sizes
+from .._problem.models import Model, possible_sizes
 from .._problem.policies import Policies, Policy, by_name, for_core, random_ties
+
+Source: TypeAlias = Instance | Model | IidArrivals
+Draw: TypeAlias = "Callable[[np.random.Generator], Instance]"
 
 
 @record
@@ -26,9 +32,16 @@ class PolicyScore(Record):
     optimum: Integers
     random: bool = True
     """False if neither the draws nor the policy left anything to chance."""
+    by_class: Integers | None = None
+    """What `matched_by_class` returns, if the source is a model with several classes."""
 
     _shown = ("policy", "mean", "ratio")
     _format = 2
+
+    @property
+    def matched_by_class(self) -> Integers:
+        """Indexed by replicate and class. Only a `BlockModel` gives more than one class."""
+        return self.matched[:, None] if self.by_class is None else self.by_class
 
     @property
     def mean(self) -> float:
@@ -101,7 +114,7 @@ class Comparison(Record, Mapping[str, PolicyScore]):
 
 
 def compare(
-    source: Instance | ErdosRenyi | IidArrivals,
+    source: "Source | Draw",
     policies: Policies = ("greedy", "balance"),
     *,
     replicates: int = 100,
@@ -113,38 +126,69 @@ def compare(
 ) -> Comparison:
     """Play each policy, and find the optimum, on the same draws of `source`.
 
-    `policies` is a list, or a mapping from the names to show. With an `Instance`, only the policies'
-    own choices vary between replicates. Replicates run on all cores, unless a policy is a function;
-    `progress` counts them.
+    Args:
+        source: a model; an `Instance`, on which only the policies' own choices vary between replicates; or a
+            function that draws an `Instance` from a NumPy `Generator`. Each replicate has a generator of its own,
+            and the function is called on the calling thread, in the order of the replicates.
+        policies: a list, or a mapping from the names to show.
+        threads: by default, every core. A policy function always runs on the calling thread.
+        progress: True for a bar on a terminal, or a function of (replicates done, replicates in all).
     """
-    if not isinstance(source, Instance | ErdosRenyi | IidArrivals):
-        raise TypeError(f"source must be an Instance, an ErdosRenyi or an IidArrivals, not {source!r:.60}")
+    if not (isinstance(source, Source) or callable(source)):
+        raise TypeError(
+            "source must be an Instance, an ErdosRenyi, a BlockModel, an IidArrivals or a function that returns an "
+            f"Instance, not {source!r:.60}"
+        )
     named = by_name(policies)
     count = whole(replicates, "replicates", 1)
     first = whole(first_replicate, "first_replicate", 0, MAX_COUNT - count)
-    source._size.check(solved=True)
-    check_memory(16 * count * (len(named) + 1), f"replicates = {count:,}")
-    threads = min(source._size.at_once(thread_count(threads)), 1 if any(map(callable, named.values())) else count)
-    fixed = source.instance if isinstance(source, IidArrivals) else source
-    native, show_time = (fixed._native, fixed._show_time) if isinstance(fixed, Instance) else (fixed, None)
-    horizon = source.horizon if isinstance(source, IidArrivals) else None
-    choosers = [for_core(policy, show_time) for policy in named.values()]
+    classes = len(source._blocks.sizes) if isinstance(source, Model) else 1
+    check_memory(16 * count * (classes * len(named) + 1), f"replicates = {count:,}")
+    threads = min(thread_count(threads), 1 if any(map(callable, named.values())) else count)
     random, seed = random_ties(ties), seeds.resolve(rng)
+    play = functools.partial(_play, list(named.values()), random, seeds.key(seed))
     with reporter(progress, count, "Comparing") as report:
-        flat, drew = _core.compare(native, horizon, choosers, random, seeds.key(seed), (first, count), threads, report)
-    best, *sizes = flat.reshape(count, -1).T.copy()
-    scores = tuple(
-        PolicyScore(name, matched, best, _is_random(source, policy, chance, matched, best))
-        for (name, policy), chance, matched in zip(named.items(), drew, sizes, strict=True)
-    )
-    return Comparison(scores, best, ties, seed, _core.VERSION)
+        if callable(source):
+            draws = (_draw(source, seed, i) for i in range(first, first + count))
+            tasks = (functools.partial(play, drawn, (i, 1), 1) for i, drawn in enumerate(draws, first))
+            flat, drew = np.concatenate([row for row, _ in in_order(tasks, threads, report)]), [True] * len(named)
+        else:
+            flat, drew = play(source, (first, count), threads, report)
+    table = flat.reshape(count, -1)
+    best, scores = table[:, 0].copy(), []
+    for (name, policy), chance, parts in zip(named.items(), drew, np.hsplit(table[:, 1:], len(named)), strict=True):
+        is_random = callable(source) or _is_random(source, policy, chance, parts.sum(1), best)
+        scores.append(PolicyScore(name, parts.sum(1), best, is_random, parts.copy() if classes > 1 else None))
+    return Comparison(tuple(scores), best, ties, seed, _core.VERSION)
 
 
-def _is_random(
-    source: Instance | ErdosRenyi | IidArrivals, policy: Policy, drew: bool, matched: Integers, best: Integers
-) -> bool:
+def _draw(source: Draw, seed: int, replicate: int) -> Instance:
+    drawn = source(np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[replicate])))
+    if not isinstance(drawn, Instance):
+        raise TypeError(f"source must return an Instance, not {drawn!r:.60}")
+    return drawn
+
+
+def _play(
+    policies: list[Policy],
+    random_ties: bool,
+    key: seeds.Key,
+    source: Source,
+    replicates: tuple[int, int],
+    threads: int,
+    report: Callable[[int], object] | None,
+) -> tuple[Integers, list[bool]]:
+    source._size.check(solved=True)
+    fixed = source.instance if isinstance(source, IidArrivals) else source
+    native, show_time = (fixed._native, fixed._show_time) if isinstance(fixed, Instance) else (fixed._compiled, None)
+    horizon = source.horizon if isinstance(source, IidArrivals) else None
+    choosers = [for_core(policy, show_time) for policy in policies]
+    return _core.compare(native, horizon, choosers, random_ties, key, replicates, source._size.at_once(threads), report)
+
+
+def _is_random(source: Source, policy: Policy, drew: bool, matched: Integers, best: Integers) -> bool:
     """`drew` says whether the policy took a random number. A function's own show only as sizes that differ."""
-    if isinstance(source, ErdosRenyi):
+    if isinstance(source, Model):
         least, most = possible_sizes(source, may_decline=callable(policy))
         return least < most
     if isinstance(source, IidArrivals):

@@ -6,81 +6,101 @@ import os
 from .. import _core
 from .._base.checks import one_of
 from .._base.limits import MAX_INDEX
-from .._problem.models import ErdosRenyi
-from .._problem.policies import Policy, declared
+from .._problem.models import Model
+from .._problem.policies import BY_CELL, Policy, declared, for_core
 
 ENGINES = ("auto", "nodes", "counts", "leap")
 
 _MOST_NODES_BY_CHOICE = 10**8
 
 
-def _occupied_levels(model: ErdosRenyi, chain: str) -> float:
-    """Roughly how many levels hold nodes at once."""
-    a, beta, tails = model.degree, model.refill_rate, math.log(model.n + 1)
-    widths = [model.cap + 1, 3 + math.sqrt(tails * model.tau * (min(beta, 2) + min(a, 1))) * (1 + (model.initial > 3))]
+def count_method(model: Model, policy: Policy) -> str | None:
+    """How the `counts` engine would run it: by lanes, blocks or steps."""
+    return (model._compiled.chain(for_core(policy)) or (None, None))[1]
+
+
+def _occupied_levels(nodes: tuple[int, float, float, int, int], steps: int, chain: str) -> float:
+    """Roughly how many of a class's budgets are held at once, given its own degree and refill rate."""
+    size, a, beta, cap, initial = nodes
+    tails = math.log(size + 1)
+    widths = [cap + 1, 3 + math.sqrt(tails * steps / size * (min(beta, 2) + min(a, 1))) * (1 + (initial > 3))]
     if 0 < beta < -math.expm1(-a):
         # Budgets settle near 0, with shares that fall by a constant factor.
         factor = beta / a if chain == "balance" else -math.log1p(-beta) / a
-        widths.append(3 + model.initial + tails / max(-math.log(factor or 1e-300), 1e-9))
+        widths.append(3 + initial + tails / max(-math.log(factor or 1e-300), 1e-9))
     return min(widths)
 
 
-def _nanoseconds(model: ErdosRenyi, policy: Policy) -> dict[str, float]:
+def _nanoseconds(model: Model, policy: Policy) -> dict[str, float]:
     """The rough cost of one replicate on each engine that can run it.
 
     The constants are fitted to `test_auto` in the benchmarks, with AVX2. They only rank engines and split work.
     """
-    n, a, beta, steps, chain = model.n, model.degree, model.refill_rate, model.horizon, declared(policy).chain
-    costs = {"nodes": (14 + 4 * a + 5 * beta) * (1 + min(n / 2e7, 2)) * steps + 2 * n + 2000}
-    if not chain:
+    blocks, n, steps = model._blocks, model.n, model.horizon
+    sizes, degrees, rates = blocks.sizes.tolist(), (blocks.mix @ blocks.degrees).tolist(), blocks.refill_rate.tolist()
+    a, beta, alike = sum(degrees), sum(rates), blocks.degrees.size == 1
+    periods, landings = (
+        (int(blocks.periods.max()), float(blocks.sizes @ (1.0 * blocks.periods))) if model.refills else (0, 0)
+    )
+    step = (14 + 4 * a + 5 * beta) * (1 + min(n / 2e7, 2)) * (1 if alike else 2)
+    costs = {"nodes": step * steps + 2 * n + 0.5 * landings + 2000}
+    if not (found := model._compiled.chain(for_core(policy))):
         return costs
     if n > _MOST_NODES_BY_CHOICE:
         del costs["nodes"]
-    levels, method = _occupied_levels(model, chain), _core.count_method(model)
+    (chain, method), classes = (
+        found,
+        zip(sizes, degrees, rates, blocks.cap.tolist(), blocks.initial.tolist(), strict=True),
+    )
+    levels = sum(_occupied_levels(nodes, steps, chain) for nodes in classes)
     if method == "lanes":
-        step = (4 + 1.5 * model.cap) * (beta + math.exp(-beta))
-    elif method == "search":
-        step = 50 + 58 * min(beta, levels + 1)
+        step = (4 + 1.5 * int(blocks.cap[0])) * (beta + math.exp(-beta))
+    elif method == "steps":
+        step = 120 + 18 * levels + 50 * min(beta, levels)
     elif n < max(128, 15 * levels, 16 * a) or levels > 190:
-        step = 35 + 35 * beta
+        step = 35 + 35 * beta + 8 * levels * (chain == "other")
     else:
-        doubts = (150 + 12 * levels) / math.sqrt(n) * (1.3 if chain == "greedy" else 1)
+        doubts = (150 + 12 * levels) / math.sqrt(n) * {"balance": 1, "greedy": 1.3, "other": 4}[chain]
         step = (1 + beta) * (0.9 + 0.085 * levels + doubts) + 100 * a * levels / n
-    costs["counts"] = step * steps + 1500
-    # Blocks are shorter while the state drifts.
-    blocks = steps / n ** (2 / 3) + min(steps, n) / n**0.5 / 15
+    costs["counts"] = step * steps + 20 * levels * periods + 1500
+    # Blocks are shorter while the state drifts, which it does again after each periodic refill.
+    leaps = steps / n ** (2 / 3) + min(steps, n * (1 + periods)) / n**0.5 / 15
     pace = max((a + beta) / 2.5, 0.1)
-    costs["leap"] = 6800 * (levels - 0.8) * pace ** (0.7 if pace < 1 else 0.25) * min(blocks, steps / 4) + 5000
+    passes = (levels - 0.8) * (1 if alike else 1.5 + 0.1 * (blocks.degrees > 0).sum() / len(sizes))
+    costs["leap"] = passes * (6800 * pace ** (0.7 if pace < 1 else 0.25) * min(leaps, steps / 4) + 700 * periods) + 5000
     return costs
 
 
-def cheapest(model: ErdosRenyi, policy: Policy) -> tuple[str, float]:
+def cheapest(model: Model, policy: Policy) -> tuple[str, float]:
     """The engine that `auto` picks, from the model and the policy alone, and its cost."""
     name, cost = min(_nanoseconds(model, policy).items(), key=lambda pair: pair[1])
-    return _able(name, model, policy), cost
+    return _able(name, model, policy), float(cost)
 
 
-def choose(engine: object, model: ErdosRenyi, policy: Policy) -> str:
+def choose(engine: object, model: Model, policy: Policy) -> str:
     name = one_of(engine, "engine", ENGINES)
     return cheapest(model, policy)[0] if name == "auto" else _able(name, model, policy)
 
 
-def _able(name: str, model: ErdosRenyi, policy: Policy) -> str:
-    if name != "nodes" and not declared(policy).chain:
-        raise ValueError(f"engine {name!r} runs greedy and balance only; use engine 'nodes' for this policy")
+def _able(name: str, model: Model, policy: Policy) -> str:
+    others = f"{', '.join(BY_CELL)} and an IndexPolicy only"
+    if name != "nodes" and not declared(policy).by_cell:
+        raise ValueError(f"engine {name!r} runs {others}; use engine 'nodes' for this policy")
     if name == "nodes" and model.n > MAX_INDEX:
         raise ValueError(
             f"n = {model.n:,} is too large for engine 'nodes', which keeps every node in memory: its limit "
-            f"is {MAX_INDEX:,}, and the other engines run greedy and balance only"
+            f"is {MAX_INDEX:,}, and the other engines run {others}"
         )
     return name
 
 
-def bytes_per_thread(engine: str, model: ErdosRenyi, policy: Policy) -> float:
+def bytes_per_thread(engine: str, model: Model, policy: Policy) -> float:
+    blocks = model._blocks
     if engine != "nodes":
-        return 64 * model.cap
-    budget = 1 if model.cap < 2**8 else 2 if model.cap < 2**16 else 4
-    return (budget + declared(policy).bytes_per_node) * model.n + 40 * (model.degree + model.refill_rate)
+        return 16 * int(blocks.initial.max()) + 200 * blocks.degrees.size
+    budget = 1 if blocks.cap.max() < 2**8 else 4
+    lists = blocks.degrees.sum() + blocks.refill_rate.sum()
+    return (budget + declared(policy).bytes_per_node) * model.n + 40 * float(lists) + 4000 * len(blocks.mix)
 
 
 def instruction_set() -> str:

@@ -67,9 +67,9 @@ def match(
 ) -> Matching:
     """Give each arrival in turn to the neighbour that `policy` prefers among those with budget.
 
-    `policy` is one of `POLICIES`, a `Priority`, or a function `policy(nodes, budgets, time)`. The function
-    gets the neighbours that have budget, in increasing order, with their budgets, and returns one of
-    them or None. `ties` is `"random"`, or `"first"` for the lowest node.
+    `policy` is one of `POLICIES`, a `Priority`, an `IndexPolicy`, or a function `policy(nodes, budgets, time)`.
+    The function gets the neighbours that have budget, in increasing order, with their budgets, and returns
+    one of them or None. `ties` is `"random"`, or `"first"` for the lowest node.
     """
     chooser = policies.for_core(policy, require_instance(instance)._show_time)
     random, seed = policies.random_ties(ties), seeds.resolve(rng)

@@ -14,17 +14,18 @@ from .. import _core
 from .._base import seeds
 from .._base.checks import Integers, frozen, whole, wholes
 from .._base.limits import MAX_INDEX, check_memory
-from .._base.record import FORMAT, open_state, public
+from .._base.record import open_state, public
 from .._clock import calendar
 from .._clock.times import DATE_TYPES, Times, instant, read_times
 from .._problem import policies
 from .._problem.funding import Cap, Funding, Schedule, schedule_of
-from .._problem.policies import Priority
+from .._problem.policies import IndexPolicy, Priority
 from .._problem.refills import Periodic, Refills
 from .._problem.rows import read_rows
 
 T = TypeVar("T")
 
+_FORMAT = 2
 _DATES = 2
 """The core's code for a clock of datetimes."""
 _AHEAD = 400 * calendar.DAY
@@ -51,8 +52,9 @@ class Matcher:
         ties: str = "random",
         rng: seeds.RngLike = None,
         timezone: str | dt.tzinfo | None = None,
+        classes: ArrayLike | None = None,
     ) -> None:
-        funding = Funding.checked(whole(n, "n"), initial, cap, refills)
+        funding = Funding.checked(whole(n, "n"), initial, cap, refills, classes=classes)
         check_memory(100 * funding.n, f"a matcher with n = {funding.n:,}")
         zone = funding.zone(timezone)
         native, schedules = funding.for_core(zone, lambda _: [])
@@ -134,13 +136,18 @@ class Matcher:
         cap: int | EllipsisType | None = ...,
         refills: Periodic | list[Periodic] | EllipsisType | None = ...,
         score: float | None = None,
+        node_class: int | None = None,
     ) -> int:
         """Add a node, and return its index. It earns the periodic refills that fall from now on.
 
         What is left out is taken from the matcher, if that was given one value for all nodes. `score`
-        is needed under `Priority`.
+        is needed under `Priority`, and `node_class` if the matcher was given `classes`.
         """
         node = self._describe(initial, cap, refills)
+        if (self._funding.classes is None) != (node_class is None):
+            raise ValueError("node_class must be given if, and only if, the matcher was given classes")
+        rows = len(self._policy._rows) if isinstance(self._policy, IndexPolicy) else 1
+        group = whole(node_class or 0, "node_class", 0, rows - 1 if rows > 1 else MAX_INDEX)
         with self._lock:
             policy = self._policy
             if isinstance(policy, Priority) == (score is None):
@@ -155,7 +162,7 @@ class Matcher:
                     layers.append((schedules.index(schedule), int(np.sum(periodic.amount))))
             new = [_for_core(schedule, self._laid_out) for schedule in schedules[len(self._schedules) :]]
             index = self._native.add_node(
-                int(np.sum(node.initial)), int(np.sum(node.cap)), new, layers, policies.for_core(policy)
+                (int(np.sum(node.initial)), int(np.sum(node.cap)), group), new, layers, policies.for_core(policy)
             )
             self._schedules, self._policy = schedules, policy
         return index
@@ -251,7 +258,7 @@ class Matcher:
     def __getstate__(self) -> dict[str, Any]:
         with self._lock:
             return {
-                "format": FORMAT,
+                "format": _FORMAT,
                 "given": self._funding._asdict(),
                 "schedules": [(*s[0], s[1]) if isinstance(s, tuple) else s for s in self._schedules],
                 "policy": self._policy,
@@ -262,12 +269,12 @@ class Matcher:
             }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        saved = open_state(state, self)
+        saved = open_state(state, self, _FORMAT)
         funding, zone, clock = Funding(**saved["given"]), saved["timezone"], saved["clock"]
         schedules = [(calendar.Period(*s[:2]), s[2]) if isinstance(s, tuple) else s for s in saved["schedules"]]
         span = range(clock[1], clock[2] + _AHEAD) if clock and clock[0] == _DATES else range(0)
         laid_out = [_for_core(schedule, span) for schedule in schedules]
-        nodes = saved["n"], saved["initial"], saved["cap"]
+        nodes = saved["n"], saved["initial"], saved["cap"], saved.get("classes")
         native = _core.Funding(*nodes, laid_out, saved["periodic"], funding.merged_events(zone))
         self._begin(funding, native, schedules, saved["policy"], saved["ties"], saved["seed"], zone)
         self._native.resume(saved)

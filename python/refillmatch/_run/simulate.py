@@ -1,4 +1,4 @@
-"""Monte Carlo on the Erdős–Rényi model."""
+"""Monte Carlo on a random model."""
 
 from collections.abc import Iterable
 
@@ -6,16 +6,18 @@ import numpy as np
 
 from .. import _core
 from .._base import seeds, stats
-from .._base.checks import Integers, is_sequence, thread_count, whole, wholes
-from .._base.limits import MAX_COUNT, check_memory
+from .._base.checks import Integers, frozen, is_sequence, thread_count, whole, wholes
+from .._base.limits import MAX_COUNT, NO_CAP, check_memory
+from .._base.machine import memory
 from .._base.progress import ProgressLike, reporter
-from .._base.record import Record, record
+from .._base.record import Record, class_columns, record
 from .._problem import policies
-from .._problem.models import ErdosRenyi, possible_sizes, require_model
+from .._problem.models import Model, possible_sizes, require_model
 from . import engines
 
-_HEADER = 3
-"""A snapshot from the core holds matched, refills and overflow, then the level counts."""
+
+def _by_class(parts: dict[str, Integers] | None, name: str, totals: Integers, axis: int) -> Integers:
+    return np.expand_dims(totals, axis) if parts is None else parts[name]
 
 
 @record
@@ -28,6 +30,20 @@ class Trace(Record):
     """Indexed by replicate and checkpoint."""
     levels: Integers
     """The nodes per budget, indexed by replicate, checkpoint and budget."""
+    by_class: dict[str, Integers] | None = None
+    """What the properties that end in `_by_class` return, if there are several classes."""
+
+    _format = 2
+
+    @property
+    def matched_by_class(self) -> Integers:
+        """Indexed by replicate, checkpoint and class."""
+        return _by_class(self.by_class, "matched", self.matched, 2)
+
+    @property
+    def levels_by_class(self) -> Integers:
+        """Indexed by replicate, checkpoint, class and budget."""
+        return _by_class(self.by_class, "levels", self.levels, 2)
 
     def to_dict(self) -> dict[str, Integers]:
         """A table with a row per replicate, counted from 0, and checkpoint."""
@@ -36,6 +52,7 @@ class Trace(Record):
             "replicate": np.repeat(np.arange(replicates), checkpoints),
             "step": np.tile(self.steps, replicates),
             "matched": self.matched.ravel(),
+            **class_columns("matched", self.matched_by_class.reshape(self.matched.size, -1)),
         }
 
 
@@ -43,14 +60,14 @@ class Trace(Record):
 class Simulation(Record):
     """Independent runs of one policy on one model. Arrays have an entry per replicate."""
 
-    model: ErdosRenyi
+    model: Model
     policy: str
     matched: Integers
     refills: Integers
     """The units sent, overflow included."""
     overflow: Integers
     levels: Integers
-    """The nodes per final budget, indexed by replicate and budget."""
+    """The nodes per final budget, indexed by replicate and budget. Without a cap, it ends at the largest reached."""
     trace: Trace | None
     """None unless checkpoints were asked for."""
     first_replicate: int
@@ -58,8 +75,31 @@ class Simulation(Record):
     """Replays this result when given as `rng`, with the same `version`."""
     engine: str
     version: str
+    by_class: dict[str, Integers] | None = None
+    """What the properties that end in `_by_class` return, if there are several classes."""
+    table: policies.IndexPolicy | None = None
+    """The policy, if it was an `IndexPolicy`."""
 
     _shown = ("policy", "replicates", "mean", "stderr", "engine")
+    _format = 2
+
+    @property
+    def matched_by_class(self) -> Integers:
+        """Indexed by replicate and class, as are the next two."""
+        return _by_class(self.by_class, "matched", self.matched, 1)
+
+    @property
+    def refills_by_class(self) -> Integers:
+        return _by_class(self.by_class, "refills", self.refills, 1)
+
+    @property
+    def overflow_by_class(self) -> Integers:
+        return _by_class(self.by_class, "overflow", self.overflow, 1)
+
+    @property
+    def levels_by_class(self) -> Integers:
+        """Indexed by replicate, class and budget."""
+        return _by_class(self.by_class, "levels", self.levels, 1)
 
     @property
     def replicates(self) -> int:
@@ -85,7 +125,7 @@ class Simulation(Record):
 
         It stays within the sizes that are possible, and has no width only if the size is not random.
         """
-        function = self.policy not in (*policies.POLICIES, "priority")
+        function = not policies.is_built_in(self.policy)
         return stats.interval(self.matched, confidence, *possible_sizes(self.model, may_decline=function))
 
     def to_dict(self) -> dict[str, Integers]:
@@ -95,11 +135,12 @@ class Simulation(Record):
             "matched": self.matched,
             "refills": self.refills,
             "overflow": self.overflow,
+            **class_columns("matched", self.matched_by_class),
         }
 
 
 def simulate(
-    model: ErdosRenyi,
+    model: Model,
     policy: policies.Policy = "greedy",
     *,
     replicates: int = 1,
@@ -115,8 +156,8 @@ def simulate(
     Args:
         replicates: how many runs. Run `i` depends on `rng` and `i` alone, whatever else is run with it.
         first_replicate: the index of the first run, to split or extend a batch.
-        engine: `"nodes"` for any policy; `"counts"` or `"leap"` for greedy and balance; or `"auto"`,
-            which picks from the model and the policy. All sample the same law.
+        engine: `"nodes"` for any policy; `"counts"` or `"leap"` for a policy that looks only at a node's
+            class and budget; or `"auto"`, which picks from the model and the policy. All sample the same law.
         threads: by default, every core. A policy function always runs on the calling thread.
         checkpoints: the increasing steps after which to record the state, or a number of evenly spaced ones.
             On the `leap` engine they end blocks, so they change a seed's draws but not their law.
@@ -130,23 +171,40 @@ def simulate(
     threads = min(thread_count(threads), 1 if callable(policy) else count)
     steps = _steps(checkpoints, model.horizon)
     stops = steps if steps[-1:] == [model.horizon] else [*steps, model.horizon]
-    width = _HEADER + model.cap + 1
+    blocks = model._blocks
+    classes, top = len(blocks.sizes), int(np.where(blocks.cap == NO_CAP, blocks.initial, blocks.cap).max())
     check_memory(
-        8 * count * len(stops) * (width + _HEADER) + threads * engines.bytes_per_thread(engine, model, policy),
-        f"replicates = {count:,} with n = {model.n:,}, cap = {model.cap:,} and {len(steps):,} checkpoints",
+        8 * count * len(stops) * (classes + (classes > 1)) * (top + 16)
+        + threads * engines.bytes_per_thread(engine, model, policy),
+        f"replicates = {count:,} with n = {model.n:,}, cap = {top:,} and {len(steps):,} checkpoints",
     )
     simd, seed = engines.instruction_set(), seeds.resolve(rng)
     with reporter(progress, count * model.horizon, f"Simulating {name}") as report:
-        flat = _core.simulate(model, chooser, engine, simd, seeds.key(seed), stops, (first, count), threads, report)
-    flat.flags.writeable = False
-    table = flat.reshape(count, len(stops), width)
+        job = chooser, engine, simd, seeds.key(seed), stops, (first, count), threads, int(min(memory(), 2**63))
+        accounts, levels = (
+            frozen(flat).reshape(count, len(stops), classes, -1) for flat in model._compiled.simulate(*job, report)
+        )
+    parts = {name: accounts[..., i] for i, name in enumerate(("matched", "refills", "overflow"))} | {"levels": levels}
+    totals = {name: part.sum(2) if classes > 1 or part.ndim == 3 else part[:, :, 0] for name, part in parts.items()}
     trace = None
     if checkpoints is not None:
-        seen = table[:, : len(steps)]
-        trace = Trace(np.array(steps, np.int64), seen[:, :, 0].copy(), seen[:, :, _HEADER:])
-    matched, refills, overflow = table[:, -1, :_HEADER].T.copy()
-    levels = table[:, -1, _HEADER:]
-    return Simulation(model, name, matched, refills, overflow, levels, trace, first, seed, engine, _core.VERSION)
+        seen, by_class = (
+            {name: table[name][:, : len(steps)] for name in ("matched", "levels")} for table in (totals, parts)
+        )
+        trace = Trace(np.array(steps, np.int64), seen["matched"], seen["levels"], by_class if classes > 1 else None)
+    last, by_class = ({name: part[:, -1] for name, part in table.items()} for table in (totals, parts))
+    return Simulation(
+        model,
+        name,
+        **last,
+        trace=trace,
+        first_replicate=first,
+        seed=seed,
+        engine=engine,
+        version=_core.VERSION,
+        by_class=by_class if classes > 1 else None,
+        table=policy if isinstance(policy, policies.IndexPolicy) else None,
+    )
 
 
 def _steps(checkpoints: object, horizon: int) -> list[int]:

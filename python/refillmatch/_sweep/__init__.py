@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,10 +15,11 @@ from .._base.checks import Integers, is_sequence, real, thread_count, whole
 from .._base.limits import check_memory
 from .._base.paths import PathLike, as_path
 from .._base.progress import ProgressLike, reporter
-from .._problem.models import ErdosRenyi, require_model
-from .._problem.policies import Policies, by_name, declared
+from .._problem.models import BlockModel, ErdosRenyi, Model, require_model
+from .._problem.policies import Policies, Priority, by_name
+from .._problem.refills import Periodic
 from . import executors
-from .result import PARAMETERS, Sweep
+from .result import CLASS, OPTIONAL, PARAMETERS, Sweep, parameters
 from .tasks import Cell, Part, split
 
 _TASKS_PER_SLOT = 16
@@ -35,26 +36,37 @@ def grid(
     tau: Values | None = None,
     degree: Values,
     refill_rate: Values,
-    cap: Values,
+    cap: float | Iterable[float | None] | None,
     initial: Values = 1,
+    every: float | Iterable[float | None] | None = None,
+    amount: Values = 1,
 ) -> list[ErdosRenyi]:
     """A model for every combination, the last argument changing fastest. Each is one value or several.
 
-    Give `horizon`, or `tau` for a horizon of `round(tau * n)`.
+    Give `horizon`, or `tau` for a horizon of `round(tau * n)`. With `every`, each node also gets `amount`
+    units every that many steps.
     """
     if (horizon is None) == (tau is None):
         raise TypeError("give either horizon or tau")
-    given: list[Any] = [n, tau if horizon is None else horizon, degree, refill_rate, cap, initial]
+    given: list[Any] = [n, tau if horizon is None else horizon, degree, refill_rate, cap, initial, every, amount]
     axes = [list(values) if is_sequence(values) else [values] for values in given]
-    check_memory(500 * math.prod(map(len, axes)), "a grid of this many models")
+    check_memory(2000 * math.prod(map(len, axes)), "a grid of this many models")
     return [
-        ErdosRenyi(size, length if tau is None else round(real(length, "tau") * whole(size, "n")), *rest)
-        for size, length, *rest in itertools.product(*axes)
+        ErdosRenyi(
+            size,
+            length if tau is None else round(real(length, "tau") * whole(size, "n")),
+            a,
+            beta,
+            top,
+            start,
+            None if period is None else Periodic(period, units),
+        )
+        for size, length, a, beta, top, start, period, units in itertools.product(*axes)
     ]
 
 
 def sweep(
-    models: ErdosRenyi | Iterable[ErdosRenyi],
+    models: Model | Iterable[Model],
     policies: Policies = ("greedy", "balance"),
     *,
     replicates: int = 100,
@@ -69,10 +81,11 @@ def sweep(
     """Run every policy on every model.
 
     A row depends on the seed, its model, its policy and its replicate index alone. A model that is
-    listed twice counts once.
+    listed twice counts once. A `BlockModel` is named in the column `model`, and its matches are also given by
+    class, in `matched_class_0` and so on.
 
     Args:
-        policies: names or `Priority` objects, in a list or in a mapping from the names to show.
+        policies: names, `IndexPolicy` or `Priority` objects, in a list or in a mapping from the names to show.
         optimum: add each replicate's exact optimum. Graphs are then stored and replayed, and the engine
             is called `"instance"`: the same law as without, but other draws.
         theory: add `predicted`, the fluid limit's mean size; NaN where the theory does not reach.
@@ -87,28 +100,32 @@ def sweep(
     named, count = by_name(policies), whole(replicates, "replicates", 1)
     if not grid:
         raise ValueError("models is empty")
-    check_memory(250 * count * len(grid) * len(named), f"replicates = {count:,} of {len(grid):,} models")
+    row = 250 + 24 * max(len(model._blocks.sizes) for model in grid)
+    check_memory(row * count * len(grid) * len(named), f"replicates = {count:,} of {len(grid):,} models")
     here = executors.is_local(executor)
     cells = [Cell.checked(model, policy, bool(optimum), here) for model in grid for policy in named.values()]
     threads, seed = thread_count(threads), seeds.resolve(rng)
     if optimum and here:
         threads = min(model._size.at_once(threads) for model in grid)
 
-    values = np.full((len(cells), count, 2), -1)
-    # A store may hold rows that an earlier version computed, perhaps on another engine.
-    origins = np.empty((len(cells), count, 2), object)
-    origins[:] = [[(cell.engine, _core.VERSION)] for cell in cells]
+    values = np.full((len(cells), count, 2 + max(cell.classes for cell in cells)), -1)
+    engines, versions = np.repeat([cell.engine for cell in cells], count), np.full(len(cells) * count, _core.VERSION)
     saved, names = None, list(named) * len(grid)
     if store is not None:
         from .store import Store
 
         saved = Store(as_path(store, "store"), seed, adopt_seed=rng is None)
         seed, stored = saved.seed, saved.load()
+        # A store may hold rows that an earlier version computed, perhaps on another engine.
+        engines, versions = engines.astype(object), versions.astype(object)
         for i, cell in enumerate(cells):
             if (found := stored.get(cell.name())) is not None:
                 at = found["replicate"][: np.searchsorted(found["replicate"], count)]
-                values[i, at] = np.column_stack([found["matched"], found["optimum"]])[: len(at)]
-                origins[i, at] = np.column_stack([found["engine"], found["version"]])[: len(at)]
+                values[i, at, : 2 + cell.classes] = _values(found)[: len(at)]
+                engines[i * count + at], versions[i * count + at] = (
+                    found["engine"][: len(at)],
+                    found["version"][: len(at)],
+                )
     missing = [Part(i, cells[i], range(start, end)) for i, start, end in _gaps(values[:, :, 0])]
     shares = _TASKS_PER_SLOT * executors.slots(executor, threads)
     tasks = list(split(missing, lambda total: float(np.clip(total / shares, *_TASK_NANOSECONDS))))
@@ -121,25 +138,22 @@ def sweep(
         if saved:
             saved.save(parts, results, names)
         for part, rows in zip(parts, results, strict=True):
-            values[part.number, part.replicates.start : part.replicates.stop] = rows
+            values[part.number, part.replicates.start : part.replicates.stop, : rows.shape[1]] = rows
         done += int(cost)
 
     with reporter(progress, sum(int(cost) for cost, _ in tasks), "Sweeping") as report:
         executors.run(executor, threads, seed, [parts for _, parts in tasks], finished, lambda: report and report(done))
 
-    per_cell: dict[str, list[Any]] = {name: [getattr(cell.model, name) for cell in cells] for name in PARAMETERS}
-    columns = {name: np.repeat(column, count) for name, column in {**per_cell, "policy": names}.items()}
-    engines, versions = (column.astype(str) for column in origins.reshape(-1, 2).T)
-    columns |= {
-        "engine": engines,
+    columns = {
+        "policy": np.repeat(names, count),
+        "engine": engines.astype(str),
         "replicate": np.tile(np.arange(count), len(cells)),
-        "matched": values[:, :, 0].flatten(),
     }
-    if optimum:
-        columns["optimum"] = values[:, :, 1].flatten()
-    if theory:
-        columns["predicted"] = np.repeat([_predicted(cell) for cell in cells], count)
-    return _table(columns, seed, versions)
+    predicted = {"predicted": np.repeat([_predicted(cell) for cell in cells], count)} if theory else {}
+    rows = values.reshape(len(cells) * count, -1)
+    return _table(
+        [cell.model for cell in cells], count, columns | _results(rows) | predicted, seed, versions.astype(str)
+    )
 
 
 def read_sweep(store: PathLike) -> Sweep:
@@ -150,26 +164,50 @@ def read_sweep(store: PathLike) -> Sweep:
     from .store import read_cells, read_manifest
 
     stamp = read_manifest(folder := as_path(store, "store"))
-    names = [*PARAMETERS, "policy", "engine", "replicate", "matched"]
     if not (cells := list(read_cells(folder, seed := int(stamp["seed"])))):
+        names = [*PARAMETERS, "policy", "engine", "replicate", "matched"]
         return Sweep({name: np.empty(0, np.int64) for name in names}, seed, stamp["version"])
-    for rows in cells:
+    for _, rows in cells:
         # If a policy was renamed while the store grew, its later name counts.
         rows["policy"] = np.full(len(rows["policy"]), rows["policy"][-1])
-    cells.sort(key=lambda rows: [rows[name][0] for name in (*names[:-2], "cell")])
-    columns = {name: np.concatenate([rows[name] for rows in cells]) for name in (*names, "optimum", "version")}
-    optima, versions = columns.pop("optimum"), columns.pop("version")
-    if optima.max() >= 0:
-        columns["optimum"] = optima if optima.min() >= 0 else np.where(optima < 0, np.nan, optima)
-    return _table(columns, seed, versions)
+        rows["every"] = np.nan_to_num(rows["every"])
+    cells.sort(key=lambda cell: [cell[1][name][0] for name in (*PARAMETERS, *OPTIONAL, "policy", "engine", "cell")])
+    models, found = zip(*cells, strict=True)
+    columns = {
+        name: np.concatenate([rows[name] for rows in found]) for name in ("policy", "engine", "replicate", "version")
+    }
+    values, versions = list(map(_values, found)), columns.pop("version")
+    width = max(part.shape[1] for part in values)
+    padded = np.concatenate([np.pad(part, [(0, 0), (0, width - part.shape[1])], constant_values=-1) for part in values])
+    return _table(models, list(map(len, values)), columns | _results(padded), seed, versions)
 
 
-def _table(columns: dict[str, Any], seed: int, versions: NDArray[np.str_]) -> Sweep:
+def _values(rows: dict[str, Any]) -> Integers:
+    """A stored cell's rows, as a task returns them."""
+    by_class = [] if rows["by_class"][0] is None else [np.array(rows["by_class"].tolist())]
+    return np.column_stack([rows["matched"], rows["optimum"], *by_class])
+
+
+def _results(values: Integers) -> dict[str, Any]:
+    """The columns that some row has. The other rows have NaN there."""
+    names = ["matched", "optimum", *(f"{CLASS}{i}" for i in range(values.shape[1] - 2))]
+    present = ((name, column) for name, column in zip(names, values.T.copy(), strict=True) if column.max() >= 0)
+    return {name: column if column.min() >= 0 else np.where(column < 0, np.nan, column) for name, column in present}
+
+
+def _table(
+    models: Sequence[Model], counts: int | list[int], columns: dict[str, Any], seed: int, versions: NDArray[np.str_]
+) -> Sweep:
+    """`counts` says how many rows each of the models has."""
+    described = list(map(parameters, models))
+    names = [*PARAMETERS, *(name for name in OPTIONAL if any(name in row for row in described))]
+    columns = {name: np.repeat([(OPTIONAL | row)[name] for row in described], counts) for name in names} | columns
+    blocks = {model.name: model for model in models if isinstance(model, BlockModel)} or None
     if (versions == versions[0]).all():
-        return Sweep(columns, seed, str(versions[0]))
+        return Sweep(columns, seed, str(versions[0]), blocks)
     from .store import version_order
 
-    return Sweep({**columns, "version": versions}, seed, max(np.unique(versions).tolist(), key=version_order))
+    return Sweep({**columns, "version": versions}, seed, max(np.unique(versions).tolist(), key=version_order), blocks)
 
 
 def _gaps(matched: Integers) -> list[list[int]]:
@@ -181,7 +219,7 @@ def _gaps(matched: Integers) -> list[list[int]]:
 def _predicted(cell: Cell) -> float:
     from ..theory import predict
 
-    if chain := declared(cell.policy).chain:
+    if not isinstance(cell.policy, Priority):
         with contextlib.suppress(ValueError):
-            return predict(cell.model, chain).mean
+            return predict(cell.model, cell.policy).mean
     return math.nan

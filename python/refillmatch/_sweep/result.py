@@ -1,5 +1,7 @@
 """A sweep's table."""
 
+import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -7,11 +9,41 @@ from numpy.typing import NDArray
 
 from .._base import stats
 from .._base.record import Record, record
-from .._problem.models import ErdosRenyi, possible_sizes
+from .._problem.models import BlockModel, ErdosRenyi, Model, possible_sizes
+from .._problem.refills import Periodic
 from .._run.compare import PolicyScore
 
 PARAMETERS = ("n", "horizon", "degree", "refill_rate", "cap", "initial")
+OPTIONAL = {"every": math.nan, "amount": 0, "model": ""}
+"""Parameters that a table has only if some model needs them, with their values for the other models."""
+CLASS = "matched_class_"
 _PER_ROW = ("replicate", "matched", "optimum", "version")
+
+
+def parameters(model: Model) -> dict[str, Any]:
+    """A model's entries in a table. A block model has its totals, and the largest values of its classes."""
+    blocks = model._blocks
+    cap = model.cap if isinstance(model, ErdosRenyi) else None if None in model.cap else int(blocks.cap.max())
+    values = (
+        model.n,
+        model.horizon,
+        model.degree,
+        float(blocks.refill_rate.sum()),
+        cap or math.inf,
+        int(blocks.initial.max()),
+    )
+    row: dict[str, Any] = dict(zip(PARAMETERS, values, strict=True))
+    if model.refills is not None:
+        row |= {"every": int(blocks.every.max()), "amount": int(blocks.amount.max())}
+    return row | ({"model": model.name} if isinstance(model, BlockModel) else {})
+
+
+def model_of(row: Mapping[str, Any], models: Mapping[str, BlockModel] | None) -> Model:
+    """The opposite of `parameters`, given the block models by name."""
+    if models and row.get("model"):
+        return models[row["model"]]
+    refills = Periodic(int(row["every"]), int(row["amount"])) if row.get("every", 0) > 0 else None
+    return ErdosRenyi(**{name: row[name] for name in PARAMETERS}, refills=refills)
 
 
 @record
@@ -23,6 +55,10 @@ class Sweep(Record):
     seed: int
     version: str
     """The version that computed the rows, or the latest of several."""
+    models: dict[str, BlockModel] | None = None
+    """The block models, by their names in the column `model`."""
+
+    _format = 2
 
     def __post_init__(self) -> None:
         for column in self.columns.values():
@@ -51,17 +87,20 @@ class Sweep(Record):
         columns = self.columns
         changes = np.zeros(len(self), bool)
         for column in (
-            *(columns[name] for name in (*PARAMETERS, "policy")),
+            *(columns[name] for name in (*PARAMETERS, "amount", "model", "policy") if name in columns),
+            np.nan_to_num(columns.get("every", changes)),
             columns["engine"].astype(str) == "instance",
         ):
             changes[1:] |= column[1:] != column[:-1]
         changes[1:] |= columns["replicate"][1:] <= columns["replicate"][:-1]
         changes[:1] = True
-        starts, rows = np.flatnonzero(changes), []
+        starts, rows, classes = np.flatnonzero(changes), [], [name for name in columns if name.startswith(CLASS)]
         for start, end in zip(starts, [*starts[1:], len(self)], strict=False):
             matched, horizon = columns["matched"][start:end], max(columns["horizon"][start], 1)
             mean, error = float(matched.mean()), stats.stderr(matched)
-            least, most = possible_sizes(ErdosRenyi(*(columns[name][start] for name in PARAMETERS)))
+            least, most = possible_sizes(
+                model_of({name: values[start] for name, values in columns.items()}, self.models)
+            )
             low, high = np.divide(stats.interval(matched, confidence, least, most), horizon)
             row = {"replicates": len(matched), "mean": mean, "stderr": error}
             row |= {"match_rate": mean / horizon, "match_rate_low": low, "match_rate_high": high}
@@ -74,6 +113,6 @@ class Sweep(Record):
                         strict=True,
                     )
                 )
-            rows.append(row)
-        shared = {name: column[starts] for name, column in columns.items() if name not in _PER_ROW}
+            rows.append(row | {name.replace("matched", "mean"): columns[name][start:end].mean() for name in classes})
+        shared = {name: column[starts] for name, column in columns.items() if name not in (*_PER_ROW, *classes)}
         return shared | {name: np.array([row[name] for row in rows]) for name in (rows[0] if rows else ())}

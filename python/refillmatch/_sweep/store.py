@@ -2,7 +2,7 @@
 
 A store is a folder. `store.json` names its format, its seed and the package version that began it. Each chunk
 is a Parquet file that is written under another name and then renamed, whose name holds the checksum of its
-bytes, and whose metadata names the version that computed it.
+bytes, and whose metadata names the version that computed it and holds its block models.
 No file is ever changed, so sweeps can share a store without locks: at worst both compute the same row.
 """
 
@@ -23,13 +23,17 @@ from numpy.typing import NDArray
 from .._base.checks import Integers
 from .._base.faults import warn
 from .._core import VERSION
+from .._problem.models import BlockModel, Model, arguments, from_arguments
 from .._write.atomic import sync_folder, write_files
 from .._write.tables import encode
+from .result import OPTIONAL, model_of, parameters
 from .tasks import Part
 
 Rows: TypeAlias = dict[str, NDArray[Any]]
 
-FORMAT = 1
+FORMAT = 2
+"""Format 1 lacks the columns `_ADDED`, and the block models in a chunk's metadata."""
+_ADDED = ("every", "amount", "model", "by_class")
 _MANIFEST = "store.json"
 
 
@@ -67,22 +71,27 @@ class Store:
 
     def load(self) -> dict[str, Rows]:
         """The stored rows of each cell, by its name."""
-        return {str(rows["cell"][0]): rows for rows in read_cells(self.folder, self.seed)}
+        return {str(rows["cell"][0]): rows for _, rows in read_cells(self.folder, self.seed)}
 
     def save(self, parts: list[Part], results: list[Integers], names: list[str]) -> None:
         """`names` has the user's name for the policy of each cell of the sweep."""
         described = [
-            {"cell": cell.name(), **cell.model._fields(), "policy": names[number], "engine": cell.engine}
+            {"cell": cell.name(), **OPTIONAL, **parameters(cell.model), "policy": names[number], "engine": cell.engine}
             for number, cell, _ in parts
         ]
-        matched, optimum = np.concatenate(results).T
+        matched, optimum = np.concatenate([rows[:, :2] for rows in results]).T
         columns = {name: np.repeat([row[name] for row in described], list(map(len, results))) for name in described[0]}
         columns |= {
             "replicate": np.concatenate([np.arange(part.replicates.start, part.replicates.stop) for part in parts]),
             "matched": matched,
             "optimum": pa.array(optimum, mask=optimum < 0),
+            "by_class": pa.array(
+                [row or None for rows in results for row in rows[:, 2:].tolist()], pa.large_list(pa.int64())
+            ),
         }
-        content = encode(columns, "parquet", metadata={"refillmatch": json.dumps(_stamp(self.seed))})
+        models = {cell.model.name: cell.model for _, cell, _ in parts if isinstance(cell.model, BlockModel)}
+        metadata = {"refillmatch": _stamp(self.seed), "models": {name: arguments(m) for name, m in models.items()}}
+        content = encode(columns, "parquet", metadata={name: json.dumps(value) for name, value in metadata.items()})
         write_files({self.folder / _chunk_name(content): content})
 
 
@@ -95,31 +104,36 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     path = folder / _MANIFEST
     try:
         found = dict(json.loads(path.read_bytes()))
-        if found["format"] == FORMAT:
+        if found["format"] in (1, FORMAT):
             return {"format": FORMAT, "version": str(found["version"]), "seed": str(int(found["seed"]))}
     except (ValueError, TypeError, KeyError):
         raise ValueError(f"{path} is damaged; restore it or use a new store") from None
-    raise ValueError(f"{path} has format {found['format']}, and this refillmatch reads {FORMAT}; upgrade it")
+    raise ValueError(f"{path} has format {found['format']}, and this refillmatch reads up to {FORMAT}; upgrade it")
 
 
 def version_order(version: str) -> list[int]:
     return [int(number) for number in re.findall(r"\d+", version)]
 
 
-def read_cells(folder: Path, seed: int) -> Iterator[Rows]:
-    """Each cell's rows by replicate, with -1 for no optimum. Of a row that was computed twice, the older is kept."""
-    if not (chunks := sorted(_chunks(folder, seed), key=lambda pair: version_order(pair[0]))):
+def read_cells(folder: Path, seed: int) -> Iterator[tuple[Model, Rows]]:
+    """Each cell's model, and its rows with -1 for no optimum. Of a row that was computed twice, the older is kept."""
+    models: dict[str, Any] = {}
+    if not (chunks := sorted(_chunks(folder, seed, models), key=lambda pair: version_order(pair[0]))):
         return
     rows = {name: np.concatenate([chunk[name] for _, chunk in chunks]) for name in chunks[0][1]}
     rows["version"] = np.repeat([version for version, _ in chunks], [len(chunk["cell"]) for _, chunk in chunks])
     order = np.lexsort([rows["replicate"], cells := np.unique(rows["cell"], return_inverse=True)[1]])
     for places in np.split(order, np.flatnonzero(np.diff(cells[order])) + 1):
         firsts = places[np.append(True, np.diff(rows["replicate"][places]) > 0)]
-        yield {name: column[firsts] for name, column in rows.items()}
+        model = model_of({name: column[firsts[0]] for name, column in rows.items()}, models)
+        yield model, {name: column[firsts] for name, column in rows.items()}
 
 
-def _chunks(folder: Path, seed: int) -> Iterator[tuple[str, Rows]]:
-    """The sound chunks with their versions. A damaged one is named and left out; a stranger is an error."""
+def _chunks(folder: Path, seed: int, models: dict[str, Any]) -> Iterator[tuple[str, Rows]]:
+    """The sound chunks with their versions. A damaged one is named and left out; a stranger is an error.
+
+    Their block models are added to `models`.
+    """
     for path in sorted(folder.glob("chunk-*.parquet")):
         content = path.read_bytes()
         if path.name != _chunk_name(content):
@@ -129,15 +143,24 @@ def _chunks(folder: Path, seed: int) -> Iterator[tuple[str, Rows]]:
             )
             continue
         file = pq.ParquetFile(pa.BufferReader(content))
-        found = json.loads((file.metadata.metadata or {}).get(b"refillmatch", "{}"))
-        if found | {"version": VERSION} != _stamp(seed):
+        found, given = (
+            json.loads((file.metadata.metadata or {}).get(key, "{}")) for key in (b"refillmatch", b"models")
+        )
+        if found.get("format") not in (1, FORMAT) or found.get("seed") != str(seed):
             raise ValueError(f"{path} comes from another store: it has {found}, and this store has the seed {seed}")
         table = file.read(use_threads=False)
-        yield str(found.get("version")), {name: _values(table[name].combine_chunks()) for name in table.column_names}
+        models |= {name: from_arguments(values) for name, values in given.items() if name not in models}
+        absent = {name: np.full(len(table), OPTIONAL.get(name)) for name in _ADDED}
+        yield (
+            str(found.get("version")),
+            absent | {name: _values(table[name].combine_chunks()) for name in table.column_names},
+        )
 
 
 def _values(cells: Any) -> NDArray[Any]:
     if pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type):
         return np.asarray(cells.fill_null(-1))
+    if pa.types.is_large_list(cells.type):
+        return np.fromiter(cells.to_pylist(), object, len(cells))
     coded = cells.dictionary_encode()
     return np.take(coded.dictionary.to_pylist(), np.asarray(coded.indices))

@@ -12,7 +12,7 @@ from .._base import seeds
 from .._base.checks import Integers
 from .._base.limits import check_memory
 from .._problem import policies
-from .._problem.models import ErdosRenyi
+from .._problem.models import BlockModel, Model, arguments
 from .._run import engines
 from .._run.compare import compare
 
@@ -25,38 +25,50 @@ _CALL = 5e4
 class Cell(NamedTuple):
     """A model and a policy. On the engine "instance", each replicate's graph is stored and solved too."""
 
-    model: ErdosRenyi
-    policy: str | policies.Priority
+    model: Model
+    policy: str | policies.Tabled
     engine: str
     cost: float
     """Rough nanoseconds per replicate."""
 
     @classmethod
-    def checked(cls, model: ErdosRenyi, policy: policies.Policy, optimum: bool, here: bool) -> Self:
+    def checked(cls, model: Model, policy: policies.Policy, optimum: bool, here: bool) -> Self:
         """Refuses now what would otherwise fail on a worker, hours in. Memory counts only if it runs `here`."""
-        if not isinstance(policy, str | policies.Priority):
-            raise TypeError("a sweep's policies must be names or Priority objects: a store cannot tell functions apart")
+        if not isinstance(policy, str | policies.Tabled):
+            raise TypeError("a sweep's policies must be names or Priority or IndexPolicy objects, not functions")
         if isinstance(policy, policies.Priority) and len(policy.scores) != model.n:
             raise ValueError(f"Priority has {len(policy.scores)} scores, but a model has n = {model.n}")
+        # This refuses a table of the wrong shape, or a policy that lacks its caps.
+        engines.count_method(model, policy)
         if optimum:
             model._size.check(solved=True, here=here)
             return cls(model, policy, "instance", 300 * (1 + model.degree) * model.horizon + 50 * model.n + 1e4)
         engine, cost = engines.cheapest(model, policy)
-        check_memory(here * engines.bytes_per_thread(engine, model, policy), _WHAT)
+        if here:
+            check_memory(engines.bytes_per_thread(engine, model, policy), _WHAT)
         return cls(model, policy, engine, cost)
 
     @property
     def optimum(self) -> bool:
         return self.engine == "instance"
 
+    @property
+    def classes(self) -> int:
+        """The columns that its rows have for classes."""
+        return len(self.model.sizes) if isinstance(self.model, BlockModel) and len(self.model.sizes) > 1 else 0
+
     def name(self) -> str:
         """Tells cells apart in a store."""
-        policy = self.policy if isinstance(self.policy, str) else self.policy._ranks().tolist()
-        return _digest([*self.model._fields().values(), policy, self.optimum]).hex()
+        policy: Any = self.policy if isinstance(self.policy, str) else self.policy._table().tolist()
+        kind = {"index": policy} if isinstance(self.policy, policies.IndexPolicy) else policy
+        return _digest([*self._model(), kind, self.optimum]).hex()
 
     def seed(self, seed: int) -> int:
         """A stream per model, so that the errors at different points of a grid are independent."""
-        return int.from_bytes(_digest([hex(seed), *self.model._fields().values()]))
+        return int.from_bytes(_digest([hex(seed), *self._model()]))
+
+    def _model(self) -> list[Any]:
+        return [self.model.name] if isinstance(self.model, BlockModel) else list(arguments(self.model).values())
 
 
 def _digest(values: list[Any]) -> bytes:
@@ -82,7 +94,7 @@ def split(parts: list[Part], aim: Callable[[float], float]) -> Iterator[tuple[fl
         if (
             size < len(part.replicates)
             and part.cell.engine == "counts"
-            and _core.count_method(part.cell.model) == "lanes"
+            and engines.count_method(part.cell.model, part.cell.policy) == "lanes"
         ):
             # A whole vector of replicates takes as long as one.
             size += -size % _LANES
@@ -97,7 +109,7 @@ def split(parts: list[Part], aim: Callable[[float], float]) -> Iterator[tuple[fl
 
 
 def run_task(version: str, seed: int, parts: list[Part], check: Callable[..., None] | None = None) -> list[Integers]:
-    """For each part, rows of matched and optimum (-1 if not wanted). It uses one core.
+    """For each part, rows of matched, optimum (-1 if not wanted) and matched by class. It uses one core.
 
     `check` is called ten times a second, and may raise to stop the work.
     """
@@ -105,19 +117,17 @@ def run_task(version: str, seed: int, parts: list[Part], check: Callable[..., No
         raise ValueError(f"a worker has refillmatch {_core.VERSION}, but the sweep runs {version}")
     results, simd = [], engines.instruction_set()
     for _, cell, replicates in parts:
-        model, rng, values = cell.model, cell.seed(seed), np.full((len(replicates), 2), -1)
+        model, rng, values = cell.model, cell.seed(seed), np.full((len(replicates), 2 + cell.classes), -1)
         if cell.optimum:
             batch: dict[str, Any] = {"replicates": len(replicates), "first_replicate": replicates.start}
             (score,) = compare(model, [cell.policy], **batch, rng=rng, threads=1, progress=check).scores
-            values[:, 0], values[:, 1] = score.matched, score.optimum
+            values[:, 1], by_class = score.optimum, score.matched_by_class
         else:
             check_memory(engines.bytes_per_thread(cell.engine, model, cell.policy), _WHAT)
-            # Only the sizes are kept, so the level counts are made a bounded number at a time.
-            job = model, policies.for_core(cell.policy), cell.engine, simd, seeds.key(rng), [model.horizon]
-            for start in range(0, len(replicates), step := max(2**22 // model.cap, _LANES)):
-                count = min(step, len(replicates) - start)
-                rows = _core.simulate(*job, (replicates[start], count), 1, check).reshape(count, -1)
-                values[start : start + count, 0] = rows[:, 0]
+            job = policies.for_core(cell.policy), cell.engine, simd, seeds.key(rng), [model.horizon]
+            accounts, _ = model._compiled.simulate(*job, (replicates.start, len(replicates)), 1, None, check)
+            by_class = accounts[::3].reshape(len(replicates), -1)
+        values[:, 0], values[:, 2:] = by_class.sum(1), by_class[:, : cell.classes]
         if check:
             check()
         results.append(values)

@@ -32,7 +32,10 @@ def encode(
     arrays = {name: _array(values, zone) for name, values in columns.items()}
     starts, buffer = range(0, max(map(len, arrays.values())), _BATCH), io.BytesIO()
     if kind == "parquet":
-        kinds = [(name, getattr(cells.type, "value_type", cells.type)) for name, cells in arrays.items()]
+        kinds = [
+            (name, cells.type.value_type if pa.types.is_dictionary(cells.type) else cells.type)
+            for name, cells in arrays.items()
+        ]
         schema = pa.schema(kinds, metadata or {"refillmatch_format": str(FORMAT)})
         with pq.ParquetWriter(buffer, schema, compression="zstd") as writer:
             for start in starts:

@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .. import theory
+from .._base.checks import whole
 from .._problem.models import possible_sizes
-from .._problem.policies import COUNT_POLICIES
 from .._run.simulate import Simulation, Trace
-from ..theory._predict import scaled
+from ..theory._fluid import path
+from ..theory._system import System
+from ..theory._variance import variance_of
 from ._style import COLOURS, axes, finish, line, literal, points
 
 if TYPE_CHECKING:
@@ -27,8 +29,7 @@ def _trace(runs: Simulation) -> tuple[Trace, theory.Fluid | None]:
         raise ValueError("runs must be a Simulation with checkpoints, such as simulate(..., checkpoints=100)")
     times = np.minimum(runs.trace.steps / runs.model.n, runs.model.tau)
     with contextlib.suppress(ValueError):
-        if runs.policy in COUNT_POLICIES:
-            return runs.trace, theory.fluid(**scaled(runs.model, runs.policy), times=times)
+        return runs.trace, path(System.of(runs.model, runs.table or runs.policy), times)
     return runs.trace, None
 
 
@@ -48,8 +49,11 @@ def paths(runs: Simulation, ax: "Axes | None" = None, *, centred: bool = False) 
     if limit is not None:
         # Beyond the limits of `variance`, the figure goes without its band.
         with contextlib.suppress(ValueError):
-            knots, model = np.linspace(0, 1, 13) ** 2 * limit.times[-1], scaled(runs.model, runs.policy)
-            variances = [theory.variance(**{**model, "tau": tau}) for tau in knots[::-1]][::-1]
+            knots, system = (
+                np.linspace(0, 1, 13) ** 2 * limit.times[-1],
+                System.of(runs.model, runs.table or runs.policy),
+            )
+            variances = [variance_of(system._replace(tau=tau)) for tau in knots[::-1]][::-1]
             radius = 1.96 * np.sqrt(n * np.interp(times, knots, variances))
             most = np.minimum(trace.steps, possible_sizes(runs.model)[1])
             low, high = (np.clip(centre + side, 0, most) - shift for side in (-radius, radius))
@@ -58,21 +62,28 @@ def paths(runs: Simulation, ax: "Axes | None" = None, *, centred: bool = False) 
     return finish(ax, f"{literal(runs.policy)}, n = {n:,}", _TIME, y, loc="upper left")
 
 
-def levels(runs: Simulation, ax: "Axes | None" = None) -> "Axes":
-    """The share of nodes at each budget over time, beside the ODE. Many budgets are grouped in ranges."""
+def levels(runs: Simulation, ax: "Axes | None" = None, *, node_class: int | None = None) -> "Axes":
+    """The share of nodes at each budget over time, beside the ODE. Many budgets are grouped in ranges.
+
+    With `node_class`, it shows that class alone.
+    """
     (trace, limit), n = _trace(runs), runs.model.n
-    ax, times, shares = axes(ax), trace.steps / n, trace.levels.mean(0) / n
+    sizes = runs.model._blocks.sizes
+    shown = slice(None) if node_class is None else [whole(node_class, "node_class", 0, len(sizes) - 1)]
+    ax, times, nodes = axes(ax), trace.steps / n, sizes[shown].sum()
+    shares = trace.levels_by_class[:, :, shown].sum(2).mean(0) / nodes
     top = int(np.flatnonzero(shares.max(0) >= min(0.002, shares.max()))[-1])
     starts = [0, *range(1, top + 1, math.ceil(top / (_MOST_BANDS - 1)) or 1)]
-    for i, (first, end) in enumerate(zip(starts, [*starts[1:], runs.model.cap + 1], strict=True)):
+    for i, (first, end) in enumerate(zip(starts, [*starts[1:], shares.shape[1]], strict=True)):
         label = f"Budget {first}" if end == first + 1 else f"Budgets {first} to {end - 1}"
         every = max(len(times) // 12, 1)
         ax.plot(times, shares[:, first:end].sum(1), **points(i), markersize=5, markevery=every, label=label)
         if limit is not None:
-            ode = limit.levels_path[:, first:end].sum(1)
+            ode = limit.levels_path_by_class[:, shown, first:end].sum((1, 2)) * n / nodes
             ax.plot(times, ode, "k--", linewidth=0.8, label="ODE" if first == starts[-1] else None)
     ax.set_ylim(-0.02, 1.02)
-    return finish(ax, f"Budgets under {literal(runs.policy)}", _TIME, "Share of nodes", ncols=2)
+    whose = "Budgets" if node_class is None else f"Budgets of class {node_class}"
+    return finish(ax, f"{whose} under {literal(runs.policy)}", _TIME, "Share of nodes", ncols=2)
 
 
 def stationary(state: theory.Stationary, ax: "Axes | None" = None) -> "Axes":

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._base.checks import one_of
-from .._sweep.result import PARAMETERS, Sweep
+from .._sweep.result import OPTIONAL, PARAMETERS, Sweep
 from ._style import axes, finish, line, literal, points
 
 if TYPE_CHECKING:
@@ -16,27 +16,36 @@ def sweep(table: Sweep, ax: "Axes | None" = None, *, x: str | None = None, y: st
     """One parameter against `"match_rate"` or `"ratio"`, with 95% intervals.
 
     By default `x` is the parameter with the most values, and `y` is the ratio if the sweep has optima.
-    Each policy, and each setting of the other parameters, gets a line.
+    Each policy, and each setting of the other parameters, gets a line. Block models that differ in no
+    parameter of the table are told apart by `x="model"`.
     """
     rows = table.summary()
     if not len(table):
         raise ValueError("the sweep has no rows to draw")
     # When the horizon follows n, it is tau that is held fixed.
     rows["tau"] = rows["horizon"] / rows["n"]
-    counts = {name: len(set(rows[name])) for name in (*PARAMETERS, "tau")}
+    present = [name for name in (*PARAMETERS, *OPTIONAL) if name in rows]
+    counts = {name: len(set(rows[name].astype(str))) for name in (*present, "tau")}
     length = "tau" if x == "tau" or (x != "horizon" and counts["tau"] < counts["horizon"]) else "horizon"
-    names = [length if name == "horizon" else name for name in PARAMETERS]
+    names = [length if name == "horizon" else name for name in present]
     x = one_of(max(names, key=counts.__getitem__) if x is None else x, "x", counts)
     y = one_of(("ratio" if "ratio" in rows else "match_rate") if y is None else y, "y", ("match_rate", "ratio"))
     if y not in rows:
         raise ValueError("y = 'ratio' needs a sweep with the optimum")
-    others = [name for name in names if name != x and counts[name] > 1]
+    others = [name for name in names if name not in (x, "model") and counts[name] > 1]
     labels = np.array(
         [
             ", ".join([literal(policy), *(f"{name} {rows[name][i]:g}" for name in others)])
             for i, policy in enumerate(rows["policy"])
         ]
     )
+    if x != "model" and "model" in rows and len({*zip(labels, rows[x].astype(str), strict=True)}) < len(labels):
+        labels = np.array([f"{label}, {model}" for label, model in zip(labels, rows["model"], strict=True)])
+    if x == "model" or not np.isfinite(rows[x]).all():
+        # Names, and a missing cap or period, have no place on a numeric axis.
+        values, rows[x] = np.unique(rows[x], return_inverse=True)
+        ticks = [(v or "Erdos-Renyi") if x == "model" else f"{v:g}" if np.isfinite(v) else "none" for v in values]
+        (ax := axes(ax)).set_xticks(range(len(ticks)), ticks, rotation=30 * (x == "model"))
     ax = axes(ax)
     for i, label in enumerate(dict.fromkeys(labels)):
         chosen = np.flatnonzero(labels == label)

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from .._base.checks import Floats, Integers, one_of
 from .._base.limits import MAX_EXACT_ENTRIES, MAX_EXACT_WORK
-from .._problem.models import ErdosRenyi, require_model
+from .._problem.models import ErdosRenyi, require_plain
 from .._problem.policies import COUNT_POLICIES
 
 _NEGLIGIBLE = 1e-30
@@ -59,8 +59,8 @@ def _chain(model: ErdosRenyi, policy: str, with_sizes: bool) -> _Chain:
     from scipy import stats
 
     balance = one_of(policy, "policy", COUNT_POLICIES) == "balance"
-    n, horizon, q = require_model(model).n, model.horizon, model.refill_rate / model.n
-    cap = max(min(model.cap, model.initial + horizon), 1)
+    n, horizon, q = require_plain(model, "the exact chain").n, model.horizon, model.refill_rate / model.n
+    cap = int(max(min(model.cap or math.inf, model.initial + horizon), 1))
     # More refills than this in one step are negligible.
     most = min(n, int(model.refill_rate + 12 * math.sqrt(model.refill_rate) + 25))
     log_states = math.lgamma(n + cap + 1) - math.lgamma(n + 1) - math.lgamma(cap + 1)
@@ -68,7 +68,7 @@ def _chain(model: ErdosRenyi, policy: str, with_sizes: bool) -> _Chain:
     work = horizon * (entries * (horizon / 2 if with_sizes else 2) + 2e4 * (cap + 4))
     if entries > MAX_EXACT_ENTRIES or work > MAX_EXACT_WORK:
         raise ValueError(
-            f"n = {n:,}, cap = {model.cap:,} and horizon = {horizon:,} are too large for the exact chain: "
+            f"n = {n:,}, cap = {model.cap or cap:,} and horizon = {horizon:,} are too large for the exact chain: "
             f"it has {entries:.1e} transitions (limit {MAX_EXACT_ENTRIES:.0e}) and takes {work:.1e} "
             f"operations (limit {MAX_EXACT_WORK:.0e}); use predict or simulate"
         )

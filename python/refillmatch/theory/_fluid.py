@@ -1,14 +1,16 @@
 """The fluid limit: the shares of nodes per budget, and the matches per node, as n grows."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from .._base.checks import Floats, column, real
-from .._base.limits import check_memory
-from .._base.record import Record, record
+from .._base.limits import NO_CAP, check_memory
+from .._base.record import Record, class_columns, record
+from ._course import course, read
 from ._drift import steps_down
-from ._path import ONE_AT_A_TIME, Problem, State, solve
+from ._path import ONE_AT_A_TIME, Problem, solve
+from ._system import Results, System, TheoryPolicy, same_length
 
 
 @record
@@ -18,53 +20,107 @@ class Fluid(Record):
     matched: float
     """h(tau): matches per node."""
     levels: Floats
-    """z(tau): the share of nodes with each budget from 0 to the cap."""
+    """z(tau): the share of nodes with each budget from 0 to the cap; without one, to the largest that is held."""
     times: Floats
     matched_path: Floats
     """h at each of `times`."""
     levels_path: Floats
     """z, indexed by time and budget."""
+    by_class: dict[str, Floats] | None = None
+    """What the properties that end in `_by_class` return, if there are several classes."""
 
     _shown = ("matched", "levels")
+    _format = 2
+
+    @property
+    def matched_path_by_class(self) -> Floats:
+        """Indexed by time and class. Like `matched_path`, it is per node of the whole model."""
+        return self.matched_path[:, None] if self.by_class is None else self.by_class["matched"]
+
+    @property
+    def levels_path_by_class(self) -> Floats:
+        """Indexed by time, class and budget. Like `levels_path`, these are shares of all nodes."""
+        return self.levels_path[:, None] if self.by_class is None else self.by_class["levels"]
 
     def to_dict(self) -> dict[str, Floats]:
         """A table with a row per time."""
         levels = {f"level_{k}": path for k, path in enumerate(self.levels_path.T)}
-        return {"time": self.times, "matched": self.matched_path, **levels}
+        return {
+            "time": self.times,
+            "matched": self.matched_path,
+            **class_columns("matched", self.matched_path_by_class),
+            **levels,
+        }
 
 
 def fluid(
     *,
     degree: float,
     refill_rate: float,
-    cap: int,
+    cap: int | None,
     initial: int = 1,
     tau: float,
-    policy: str = "greedy",
+    policy: TheoryPolicy = "greedy",
     times: Iterable[float] | None = None,
+    every: float | None = None,
+    amount: int = 1,
 ) -> Fluid:
-    """Solve the ODE of Theorem 4, or its analogue for Balance, up to `tau` = horizon / n.
+    """Solve the ODE of Theorem 4, or its analogue for another policy, up to `tau` = horizon / n.
 
-    The path is given at `times`, in any order from 0 to `tau`; by default at 101 evenly spaced ones.
+    The nodes are all alike here. For any model, use `predict(model, policy).path()`.
+
+    Args:
+        policy: greedy, balance, relative-balance, ranking or an `IndexPolicy`.
+        times: where the path is given, in any order from 0 to `tau`. By default, 101 evenly spaced ones.
+        every: the period of a refill of `amount` units for each node. Like `tau`, it is in units of n steps.
     """
-    problem = Problem.checked(degree, refill_rate, cap, initial, tau, policy)
+    problem = Problem.checked(degree, refill_rate, cap, initial, tau, "greedy")
+    return path(System.alike(problem, policy, every, amount), times)
+
+
+def path(system: System, times: Iterable[float] | None) -> Fluid:
     if times is None:
-        moments = np.linspace(0, problem.tau, 101)
+        moments = np.linspace(0, system.tau, 101)
     else:
-        moments = np.array([real(t, f"times[{i}]", 0, problem.tau) for i, t in enumerate(column(times, "times"))])
-    check_memory(8 * len(moments) * problem.cap, f"a path of {len(moments):,} times with cap = {problem.cap:,}")
-    wanted = np.append(moments, problem.tau)
-    matched, levels = np.empty(len(wanted)), np.empty((len(wanted), problem.cap + 1))
-    waiting = np.argsort(wanted)[::-1].tolist()
-    with ONE_AT_A_TIME:
+        moments = np.array([real(t, f"times[{i}]", 0, system.tau) for i, t in enumerate(column(times, "times"))])
+    found = states(system, np.append(moments, system.tau), with_levels=True)
+    matched, levels = found["matched"].sum(1), found["levels"].sum(1)
+    by_class = {name: values[:-1] for name, values in found.items()} if len(system.weights) > 1 else None
+    return Fluid(float(matched[-1]), levels[-1].copy(), moments, matched[:-1], levels[:-1], by_class)
+
+
+def states(system: System, times: Floats, with_levels: bool) -> Results:
+    """h by time and class, and perhaps z by time, class and budget."""
+    caps, order = system.blocks.cap, np.argsort(times)
+
+    def collect(found: Iterator[tuple[Floats, Floats]]) -> Results:
+        matched, levels = zip(*found, strict=True)
+        results = {"matched": np.array(matched).clip(0)} | ({"levels": same_length(*levels)} if with_levels else {})
+        return {name: np.array(values)[np.argsort(order)] for name, values in results.items()}
+
+    def room(levels: int) -> None:
+        check_memory(32 * len(times) * len(caps) * levels, f"a path of {len(times):,} times with cap = {levels:,}")
+
+    def of_tails(problem: Problem) -> Iterator[tuple[Floats, Floats]]:
+        waiting = times[order[::-1]].tolist()
         for piece in solve(problem, keep=False):
-            while waiting and min(wanted[waiting[-1]], problem.tau) <= piece.end:
-                i = waiting.pop()
-                state = piece.at(wanted[i])
-                matched[i], levels[i] = max(state.matched, 0), _shares(state, problem.cap)
-    return Fluid(float(matched[-1]), levels[-1].copy(), moments, matched[:-1], levels[:-1])
+            while waiting and waiting[-1] <= piece.end:
+                state = piece.at(waiting.pop())
+                room(top := (state.moving()[1] if problem.cap == NO_CAP else problem.cap) * with_levels)
+                # The solver's error may leave tails a hair out of order.
+                shares = steps_down(np.minimum.accumulate(np.append(1.0, state.tails(0, top))).clip(0))
+                yield np.array([state.matched]), shares[None]
 
+    def of_cells(system: System) -> Iterator[tuple[Floats, Floats]]:
+        waiting = [system.ticks(time) for time in times[order[::-1]].tolist()]
+        for part in course(system, dense=bool(times.min() < system.tau)):
+            while waiting and waiting[-1] < part.end:
+                matched, cells, z = read(part, waiting.pop())
+                shares = cells.table(z) * system.weights[:, None] if with_levels else matched[:, None]
+                room(shares.shape[1])
+                yield system.by_class(matched), system.by_class(shares)
 
-def _shares(state: State, cap: int) -> Floats:
-    """The solver's error may leave tails a hair out of order; shares are kept non-negative."""
-    return steps_down(np.minimum.accumulate(np.append(1.0, state.tails(0, cap))).clip(0))
+    with ONE_AT_A_TIME:
+        if problem := system.plain:
+            return collect(of_tails(problem))
+        return system.limit(lambda system: collect(of_cells(system)), "matched")

@@ -1,4 +1,4 @@
-"""Solves the fluid ODE, piece by piece.
+"""Solves the fluid ODE of Greedy and Balance on nodes that are all alike, piece by piece.
 
 LSODA gets the Jacobian's band, which is all of it for Balance. For Greedy it gets the rest of the
 first column too while the window is narrow; that affects how fast Newton's method converges, not what it
@@ -17,10 +17,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import scipy
-from scipy.integrate import LSODA
+from scipy.integrate import LSODA, OdeSolver
 
 from .._base.checks import Floats, real, whole
-from .._base.limits import MAX_FLUID_CAP, MAX_THEORY_TAU
+from .._base.limits import MAX_FLUID_CAP, MAX_THEORY_TAU, NO_CAP
 from ._drift import Drift
 
 _FLAT = 1e-13
@@ -45,8 +45,8 @@ class Problem(NamedTuple):
     def checked(
         cls, degree: object, refill_rate: object, cap: object, initial: object, tau: object, policy: object
     ) -> Self:
-        top = whole(cap, "cap", 1, MAX_FLUID_CAP)
-        if (start := whole(initial, "initial")) > top:
+        top = NO_CAP if cap is None else whole(cap, "cap", 1, MAX_FLUID_CAP)
+        if (start := whole(initial, "initial", 0, MAX_FLUID_CAP if cap is None else NO_CAP)) > top:
             raise ValueError(f"initial must be at most cap = {top}, not {start}")
         return cls(Drift.checked(degree, refill_rate, policy), top, start, real(tau, "tau", 0, MAX_THEORY_TAU))
 
@@ -97,6 +97,8 @@ def _in_one_window(
     """Yields pieces until the solution nears an edge of its window, and returns where it got to."""
     drift, cap, _, tau = problem
     low, high = state.moving()
+    if high > MAX_FLUID_CAP and high - low >= _WIDEST_WAVE:
+        raise ValueError(f"the theory is limited to budgets up to {MAX_FLUID_CAP:,}, and they go higher; give a cap")
     margin = 24 + (high - low) // 4
     first, last = max(low - margin, 0), min(high + margin, cap)
 
@@ -121,6 +123,7 @@ def _in_one_window(
         np.append(0, state.tails(first, last)),
         tau - start,
         1e-12 if high - low < _WIDEST_WAVE else 1e-10,
+        dense,
     )
     watching = drift.policy == "balance" and drift.surplus != 0 and high - low < _WIDEST_WAVE
     period = 1 / abs(drift.surplus) if watching else np.inf
@@ -172,11 +175,12 @@ def stepper(
     start: Floats,
     duration: float,
     tolerance: float,
+    dense: bool,
 ) -> LSODA:
-    """A stiff solver from time 0, given the whole Jacobian or its three central diagonals."""
+    """A stiff solver from time 0, given the whole Jacobian if it is `dense`, or else its three central diagonals."""
     # LSODA's own first step can be too long when the start is nearly at rest.
-    first = min(duration, 1e-6 / (1 + np.abs(matrix := jacobian(0, start)).max()))
-    width = 1 if len(matrix) == 3 else None
+    first = min(duration, 1e-6 / (1 + np.abs(jacobian(0, start)).max()))
+    width = None if dense else 1
     # Before SciPy 1.16, a band needs a spare row for the factorisation.
     given = (lambda t, y: np.pad(jacobian(t, y), [(0, 1), (0, 0)])) if width and _SCIPY < "1.16.0" else jacobian
     return LSODA(
@@ -184,6 +188,6 @@ def stepper(
     )
 
 
-def step(solver: LSODA) -> None:
+def step(solver: OdeSolver) -> None:
     if failure := solver.step():
         raise ArithmeticError(f"the ODE solver failed: {failure}")

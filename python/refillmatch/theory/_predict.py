@@ -2,41 +2,75 @@
 
 import functools
 import math
-from typing import Any
+from collections.abc import Iterable
 
-from .._base.checks import real
+import numpy as np
+
+from .._base.checks import Floats, real
 from .._base.record import Record, record
-from .._problem.models import ErdosRenyi, require_model
-from ._fluid import fluid
-from ._variance import variance
-
-
-def scaled(model: ErdosRenyi, policy: str) -> dict[str, Any]:
-    """The arguments of `fluid` for a model."""
-    fields = {name: getattr(model, name) for name in ("degree", "refill_rate", "cap", "initial", "tau")}
-    return {**fields, "policy": policy}
+from .._problem.models import ErdosRenyi, Model, require_plain
+from .._problem.policies import IndexPolicy, name_of
+from ._fluid import Fluid, path, states
+from ._stationary import Stationary, stationary_of
+from ._system import System, TheoryPolicy
+from ._variance import variance_of
 
 
 @record
 class Prediction(Record):
-    """The matching size is close to normal with this mean and standard deviation, when n is large."""
+    """The matching size is close to normal with this mean and standard deviation, when every class is large."""
 
-    model: ErdosRenyi
+    model: Model
     policy: str
     mean: float
+    by_class: Floats | None = None
+    """What `mean_by_class` returns, if there are several classes."""
+    table: IndexPolicy | None = None
+    """The policy, if it was an `IndexPolicy`."""
 
     _shown = ("policy", "mean")
+    _format = 2
+
+    @property
+    def _system(self) -> System:
+        return System.of(self.model, self.table or self.policy)
+
+    @property
+    def mean_by_class(self) -> Floats:
+        """The mean number of matches of each class."""
+        return np.array([self.mean]) if self.by_class is None else self.by_class
 
     @functools.cached_property
     def std(self) -> float:
         """Computed on first use, within the limits of `theory.variance`."""
-        return math.sqrt(self.model.n * variance(**scaled(self.model, self.policy)))
+        return math.sqrt(self.model.n * variance_of(self._system))
+
+    @functools.cached_property
+    def stationary(self) -> Stationary:
+        """The state that the budgets settle in, if the horizon were endless. It needs random refills alone."""
+        return stationary_of(self._system)
+
+    def path(self, times: Iterable[float] | None = None) -> Fluid:
+        """The matches and the shares of each budget at `times`, which are steps over n; by default at 101 times."""
+        return path(self._system, times)
 
 
-def predict(model: ErdosRenyi, policy: str = "greedy") -> Prediction:
-    """The theory's mean and standard deviation of the matching size, for greedy or balance."""
-    limit = fluid(**scaled(require_model(model), policy), times=())
-    return Prediction(model, policy, model.n * limit.matched)
+def predict(model: Model, policy: TheoryPolicy = "greedy") -> Prediction:
+    """What the fluid limit says about the matching size of an `ErdosRenyi` or a `BlockModel`.
+
+    Args:
+        policy: greedy, balance, relative-balance, ranking or an `IndexPolicy`.
+
+    Raises:
+        ValueError: for another policy, or beyond the theory's limits on budgets and periods.
+
+    >>> round(predict(ErdosRenyi(1000, 10_000, degree=2, refill_rate=0.5, cap=3), "ranking").mean)
+    5365
+    """
+    system = System.of(model, policy)
+    means = model.n * states(system, np.array([system.tau]), with_levels=False)["matched"][0]
+    table = policy if isinstance(policy, IndexPolicy) else None
+    return Prediction(model, name_of(policy), float(means.sum()), means if len(means) > 1 else None, table)
 
 
 @record
@@ -51,7 +85,7 @@ class Band(Record):
 
 def wormald_band(model: ErdosRenyi, *, epsilon: float = 0.01) -> Band:
     """The paper's finite-n band for Greedy, from the improved Wormald theorem, for any `epsilon` > 0."""
-    a, n = require_model(model).degree, model.n
+    a, n = require_plain(model, "this band").degree, model.n
     if (slack := real(epsilon, "epsilon")) == 0:
         raise ValueError("epsilon must be positive, not 0")
     growth = a * math.exp(min(a * slack, 600)) * model.tau

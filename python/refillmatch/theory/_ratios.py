@@ -13,7 +13,7 @@ def _ratio(part: float, whole: float) -> float:
 
 
 def ratio_lower_bound(
-    *, degree: float, refill_rate: float, cap: int, initial: int = 1, tau: float, policy: str = "greedy"
+    *, degree: float, refill_rate: float, cap: int | None, initial: int = 1, tau: float, policy: str = "greedy"
 ) -> float:
     """A bound on E[policy] / E[optimum] that holds at every `tau`, as n grows.
 
@@ -25,7 +25,7 @@ def ratio_lower_bound(
 
 
 def ratio_estimate(
-    *, degree: float, refill_rate: float, cap: int, initial: int = 1, tau: float, policy: str = "greedy"
+    *, degree: float, refill_rate: float, cap: int | None, initial: int = 1, tau: float, policy: str = "greedy"
 ) -> float:
     """Proposition 1's expression. It puts the stationary state in place of the transient, so it is a bound
     only as `tau` grows; at short horizons it can exceed the true ratio."""

@@ -11,10 +11,14 @@ from scipy.optimize import brentq
 from scipy.special import logsumexp, wrightomega
 
 from .._base.checks import Floats, whole
-from .._base.limits import MAX_MODEL_CAP, MAX_UNCAPPED_LEVELS
+from .._base.limits import MAX_MODEL_CAP, MAX_SETTLED_BUDGET, MAX_UNCAPPED_LEVELS, NO_CAP
 from .._base.record import Record, record
+from .._problem.policies import COUNT_POLICIES, name_of
 from . import _spectrum
+from ._course import Leg, course, read
 from ._drift import Drift, steps_down
+from ._path import ONE_AT_A_TIME, Problem
+from ._system import Results, System, TheoryPolicy
 
 _UNDERFLOW = -760.0
 _LAST_SHARE = 1e-18
@@ -33,12 +37,28 @@ class Stationary(Record):
     budgets then grow without end, it is just the share 0 of empty nodes."""
     match_rate: float
     """The share of arrivals that are matched."""
+    solved: dict[str, Any] | None = None
+    """What the properties return, where there is no closed form. Then `degree` is the mean over the types,
+    `refill_rate` the sum over the classes, and `cap` their largest."""
 
     _shown = ("policy", "match_rate", "levels")
+    _format = 2
+
+    @property
+    def levels_by_class(self) -> Floats:
+        """Indexed by class and budget. Like `levels`, these are shares of all nodes."""
+        return self.levels[None] if self.solved is None else np.asarray(self.solved["levels"])
+
+    @property
+    def match_rate_by_class(self) -> Floats:
+        """The share of all arrivals that each class takes."""
+        return np.array([self.match_rate]) if self.solved is None else np.asarray(self.solved["match_rate"])
 
     @property
     def overflow_share(self) -> float:
         """The share of refills that the cap cuts off. Under ever larger caps, it is those that no arrival can use."""
+        if self.solved is not None:
+            return float(self.solved["overflow"].sum()) / (self.refill_rate or 1)
         if self.cap is not None:
             return float(self.levels[-1])
         return max(Drift(self.degree, self.refill_rate, self.policy).surplus, 0) / (self.refill_rate or 1)
@@ -49,7 +69,14 @@ class Stationary(Record):
 
     @functools.cached_property
     def relaxation_rate(self) -> float:
-        """Small departures from this state shrink like exp(−relaxation_rate·τ). Greedy: for caps up to 2,000."""
+        """Small departures from this state shrink like exp(−relaxation_rate·τ). Greedy: for caps up to 2,000.
+
+        Without a closed form it needs caps up to 20, and a policy that is no random order.
+        """
+        if self.solved is not None:
+            if "relaxation_rate" not in self.solved:
+                raise ValueError("the relaxation rate is limited to caps up to 20 here, and to scores by budget")
+            return float(self.solved["relaxation_rate"][0])
         drift = Drift(self.degree, self.refill_rate, self.policy)
         return _spectrum.relaxation_rate(drift, self.levels, capped=self.cap is not None)
 
@@ -58,12 +85,16 @@ class Stationary(Record):
         return {"budget": np.arange(len(self.levels)), "share": self.levels}
 
 
-def stationary(*, degree: float, refill_rate: float, cap: int | None, policy: str = "greedy") -> Stationary:
-    """The stationary state: Corollary 1, and its analogue for Balance.
+def stationary(*, degree: float, refill_rate: float, cap: int | None, policy: TheoryPolicy = "greedy") -> Stationary:
+    """The stationary state: Corollary 1, and its analogue for another policy.
+
+    Greedy and Balance have closed forms. For Ranking or an `IndexPolicy`, it is where the ODE goes from budgets of 1.
 
     `cap=None` is the limit of large caps. If refills outrun the arrivals that have a neighbour, budgets then have no
     law to settle in: the mean budget is infinite, the relaxation rate is 0, and the surplus counts as overflow.
     """
+    if policy not in COUNT_POLICIES:
+        return stationary_of(System.alike(Problem.checked(degree, refill_rate, cap, 1, 0, "greedy"), policy))
     drift = Drift.checked(degree, refill_rate, policy)
     top = None if cap is None else whole(cap, "cap", 1, MAX_MODEL_CAP)
     a, beta = drift.degree, drift.refill_rate
@@ -83,13 +114,44 @@ def stationary(*, degree: float, refill_rate: float, cap: int | None, policy: st
     return Stationary(a, beta, top, drift.policy, levels, rate)
 
 
+def stationary_of(system: System) -> Stationary:
+    blocks, name = system.blocks, name_of(system.policy)
+    degree, refill_rate = float((blocks.mix @ blocks.degrees).sum()), float(blocks.refill_rate.sum())
+    cap = None if blocks.cap.max() == NO_CAP else int(blocks.cap.max())
+    if problem := system.plain:
+        return stationary(degree=degree, refill_rate=refill_rate, cap=cap, policy=problem.drift.policy)
+    if blocks.amount.any():
+        raise ValueError("there is no stationary state under periodic refills; follow the path instead")
+    with ONE_AT_A_TIME:
+        found = system._replace(tau=math.inf).limit(_settle, "match_rate")
+    return Stationary(degree, refill_rate, cap, name, found["levels"].sum(0), float(found["match_rate"].sum()), found)
+
+
+def _settle(system: System) -> Results:
+    for leg in (part for part in course(system, dense=False) if isinstance(part, Leg)):
+        if (leg.cells.high[system.blocks.cap == NO_CAP] > MAX_SETTLED_BUDGET + system.blocks.initial.max()).any():
+            raise ValueError("without a cap these budgets keep growing, so there is no stationary state to give")
+    (_, cells, z), classes = read(leg, leg.start), len(system.weights)
+    full = np.add.reduceat(z * (cells.budgets == system.blocks.cap[cells.classes]), cells.starts)
+    found = {
+        "levels": system.by_class(cells.table(z) * system.weights[:, None]),
+        "match_rate": system.by_class(np.add.reduceat(z * cells.pulls(z), cells.starts)).clip(0),
+        "overflow": system.by_class(full * system.blocks.refill_rate).clip(0),
+    }
+    # Beyond that cap the Jacobian is too far from normal. Each class keeps its size, which is one eigenvalue of 0.
+    if cells.is_dense and system.slices == 1 and system.blocks.cap.max() <= 20:
+        found["relaxation_rate"] = np.sort(-np.linalg.eigvals(cells.jacobian(z)).real)[classes:][:1].clip(0)
+    return found
+
+
 def spectrum(*, degree: float, refill_rate: float, cap: int, policy: str = "greedy") -> _spectrum.Eigenvalues:
     """The `cap` eigenvalues of the Jacobian at the stationary state, on the simplex, slowest first.
 
     The limit on `cap` is 2,000 for Greedy, whose Jacobian is dense, and 20,000 for Balance.
     """
+    drift = Drift.checked(degree, refill_rate, policy)
     state = stationary(degree=degree, refill_rate=refill_rate, cap=whole(cap, "cap", 1), policy=policy)
-    return _spectrum.eigenvalues(Drift(state.degree, state.refill_rate, policy), state.levels)
+    return _spectrum.eigenvalues(drift, state.levels)
 
 
 def empty_share_at_cap_one(*, degree: float, refill_rate: float) -> float:

@@ -8,32 +8,102 @@ import numpy as np
 
 from .._base.checks import Floats
 from .._base.limits import MAX_VARIANCE_LEVELS
+from ._cells import Cells
+from ._course import Laps, Leg, bordered, course, raised, solver_for
 from ._drift import Drift
 from ._path import ONE_AT_A_TIME, Piece, Problem, is_dense, solve, state_at, step, stepper
+from ._system import Results, System, TheoryPolicy
 
 
 def variance(
-    *, degree: float, refill_rate: float, cap: int, initial: int = 1, tau: float, policy: str = "greedy"
+    *,
+    degree: float,
+    refill_rate: float,
+    cap: int | None,
+    initial: int = 1,
+    tau: float,
+    policy: TheoryPolicy = "greedy",
+    every: float | None = None,
+    amount: int = 1,
 ) -> float:
-    """The limit of Var(matched) / n.
+    """The limit of Var(matched) / n. The arguments are those of `fluid`.
 
     The whole path is kept in memory, so budgets above 1,000 must stay out of reach; the cap may be higher.
     """
-    problem = Problem.checked(degree, refill_rate, cap, initial, tau, policy)
+    problem = Problem.checked(degree, refill_rate, cap, initial, tau, "greedy")
+    return variance_of(System.alike(problem, policy, every, amount))
+
+
+def variance_of(system: System) -> float:
     with ONE_AT_A_TIME:
-        return _variance(problem)
+        if problem := system.plain:
+            return _of_tails(problem)
+        return float(system.limit(_of_cells, "variance")["variance"][0])
 
 
-def _variance(problem: Problem) -> float:
+def _check_reach(top: int) -> None:
+    if top > MAX_VARIANCE_LEVELS:
+        raise ValueError(
+            f"variance is limited to budgets up to {MAX_VARIANCE_LEVELS:,}, and with this cap they go higher; "
+            "simulate measures it at any cap"
+        )
+
+
+def _of_cells(system: System) -> Results:
+    """Here λ is the *value* of a node: how many more matches there are in the end, with one more node in its cell."""
+    parts = []
+    for part in course(system, dense=True):
+        parts.append(part)
+        _check_reach(int(part.cells.low.max()) if isinstance(part, Leg) else 0)
+    last = parts.pop()
+    assert isinstance(last, Leg)
+    cells, y = last.cells, np.zeros(1 + len(last.cells.classes))
+    for part in reversed(parts):
+        legs, left = (part.legs, part.times) if isinstance(part, Laps) else ([part], 1)
+        change = None
+        while left:
+            before, left = y, left - 1
+            for leg in reversed(legs):
+                cells, y = leg.cells, _over_leg(leg, cells, y)
+            # Once two cycles add the same, so do all earlier ones.
+            if change is not None and change.shape == y.shape and np.allclose(y - before, change, 1e-7, 1e-9):
+                y, left = y + left * (y - before), 0
+            change = y - before if y.shape == before.shape else None
+    # Which slices a class's nodes fall in is random too.
+    values = y[1:][cells.find(np.arange(len(cells.low)), system.blocks.initial)].reshape(-1, system.slices)
+    return {"variance": np.array([max(y[0], 0) + system.by_class(system.weights) @ values.var(1)])}
+
+
+def _over_leg(leg: Leg, later: Cells, y: Floats) -> Floats:
+    """Carries (variance so far, λ on the `later` cells) from just after a leg's end back to its start."""
+    cells, duration, count = leg.cells, (leg.end - leg.start) * leg.cells.system.tick, len(leg.matched)
+
+    def slope(elapsed: float, y: Floats) -> Floats:
+        z, rises = leg.at(duration - elapsed)[count:], np.append(np.diff(y[1:]), 0)
+        gains = 1 - np.roll(rises, 1)
+        matches, effects = cells.pull_back(z, gains)
+        spread = matches @ gains**2 - (matches @ gains) ** 2 + (cells.refill_rates * z) @ rises**2
+        return np.append(spread, (effects + cells.refill_rates * rises) / cells.weights)
+
+    def jacobian(elapsed: float, _: Floats) -> Floats:
+        matrix = cells.jacobian(leg.at(duration - elapsed)[count:])
+        if cells.is_dense:
+            return bordered(matrix.T * cells.weights / cells.weights[:, None], 1, True)
+        return bordered(np.array([np.roll(matrix[2], 1), matrix[1], np.roll(matrix[0], -1)]), 1, False)
+
+    start = np.append(y[0], y[1:][later.find(cells.classes, raised(cells, leg.amounts))])
+    solver = solver_for(cells, slope, jacobian, start, duration, 1e-9)
+    while solver.status == "running":
+        step(solver)
+    return np.asarray(solver.y, float)
+
+
+def _of_tails(problem: Problem) -> float:
     pieces, top = [], 1
     for piece in solve(problem, keep=True):
         pieces.append(piece)
         top = max(top, piece.at(piece.end).moving()[1])
-        if top > MAX_VARIANCE_LEVELS:
-            raise ValueError(
-                f"variance is limited to budgets up to {MAX_VARIANCE_LEVELS:,}, and with cap = {problem.cap:,} "
-                "they go higher here; simulate measures it at any cap"
-            )
+        _check_reach(top)
     state, end = np.zeros(1 + min(top + 8, problem.cap)), problem.tau
     while end > 0:
         # Restarts at shrinking times keep a long step from passing over the early transient.
@@ -69,7 +139,7 @@ def _backwards(drift: Drift, pieces: list[Piece], state: Floats, start: float, e
         above[1] = 0
         return np.array([np.roll(below, 1), diagonal, np.roll(above, -1)])
 
-    solver = stepper(slope, jacobian, state, end - start, 1e-10)
+    solver = stepper(slope, jacobian, state, end - start, 1e-10, is_dense(drift, levels))
     while solver.status == "running":
         step(solver)
     return np.asarray(solver.y, float)

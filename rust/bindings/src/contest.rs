@@ -9,6 +9,7 @@ use refillmatch_core::random::{Purpose, Seed};
 use crate::call::detached;
 use crate::convert::{self, Any, Array};
 use crate::instance::Instance;
+use crate::simulate::Model;
 
 /// `source` is a model, or an instance from whose rows `horizon` arrivals are drawn, if that is given.
 #[pyfunction]
@@ -29,7 +30,7 @@ pub fn compare_policies<'py>(
         source: match (source.cast::<Instance>(), horizon) {
             (Ok(instance), Some(horizon)) => Source::Rows(&instance.get().0, horizon),
             (Ok(instance), None) => Source::Fixed(&instance.get().0),
-            (Err(_), _) => Source::Model(convert::model(&source)?),
+            (Err(_), _) => Source::Model(&source.cast::<Model>()?.get().0),
         },
         policies: policies.iter().map(convert::policy).collect::<PyResult<_>>()?,
         ties: convert::ties(random_ties),

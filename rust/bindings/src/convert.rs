@@ -10,7 +10,6 @@ use refillmatch_core::budget::PerNode;
 use refillmatch_core::clock::{Time, Times};
 use refillmatch_core::ledger::Totals;
 use refillmatch_core::memory::collected;
-use refillmatch_core::model::Model;
 use refillmatch_core::policy::{Policy, Ties};
 
 use crate::call::{raise, stop};
@@ -44,18 +43,6 @@ pub fn time_to_python(py: Python<'_>, time: Time) -> PyResult<Any<'_>> {
 /// From an array of `int64` or `float64`.
 pub fn times(array: &Any) -> PyResult<Times> {
     if array.cast::<PyArray1<f64>>().is_ok() { vector(array).map(Times::Real) } else { vector(array).map(Times::Whole) }
-}
-
-/// From an `ErdosRenyi`.
-pub fn model(model: &Any) -> PyResult<Model> {
-    Ok(Model {
-        n: model.getattr("n")?.extract()?,
-        horizon: model.getattr("horizon")?.extract()?,
-        degree: model.getattr("degree")?.extract()?,
-        refill_rate: model.getattr("refill_rate")?.extract()?,
-        cap: model.getattr("cap")?.extract()?,
-        initial: model.getattr("initial")?.extract()?,
-    })
 }
 
 /// From a callable, or from a name with its table of `uint64`, if it takes one.

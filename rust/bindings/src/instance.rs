@@ -5,6 +5,7 @@ use std::sync::Arc;
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 use pyo3::types::PyList;
+use refillmatch_core::classes::Classes;
 use refillmatch_core::clock::Schedule;
 use refillmatch_core::compare::Source;
 use refillmatch_core::instance::{self, Graph};
@@ -33,6 +34,7 @@ impl Funding {
         n: usize,
         initial: Any,
         cap: Any,
+        classes: Option<Any>,
         schedules: Vec<Any>,
         periodic: Vec<(Any, Any)>,
         events: Option<(Any, Any, Any)>,
@@ -52,6 +54,7 @@ impl Funding {
             n,
             initial: convert::per_node(&initial)?,
             cap: convert::per_node(&cap)?,
+            classes: classes.as_ref().map(convert::vector).transpose()?.map_or_else(Classes::one, Classes::listed),
             schedules: schedules.iter().map(schedule).collect::<PyResult<_>>()?,
             periodic: periodic.iter().map(layer).collect::<PyResult<_>>()?,
             events,

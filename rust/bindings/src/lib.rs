@@ -23,9 +23,9 @@ mod _core {
     #[pymodule_export]
     use crate::matcher::Matcher;
     #[pymodule_export]
-    use crate::policy::declarations;
+    use crate::policy::{cell_ranks, declarations};
     #[pymodule_export]
-    use crate::simulate::{count_method, instruction_sets, sample, simulate};
+    use crate::simulate::{Model, instruction_sets};
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -113,15 +113,16 @@ impl Matcher {
     fn add_node(
         &self,
         py: Python<'_>,
-        initial: u64,
-        cap: u64,
+        node: (u64, u64, u32),
         schedules: Vec<Any>,
         periodic: Vec<(u64, u64)>,
         policy: Any,
     ) -> PyResult<usize> {
         let schedules = schedules.iter().map(schedule).collect::<PyResult<_>>()?;
-        let policy = convert::policy(&policy)?;
-        self.locked(py, |matcher| guarded(|| matcher.add_node(NewNode { initial, cap, schedules, periodic, policy })))
+        let ((initial, cap, class), policy) = (node, convert::policy(&policy)?);
+        self.locked(py, |matcher| {
+            guarded(|| matcher.add_node(NewNode { initial, cap, class, schedules, periodic, policy }))
+        })
     }
 
     fn set_schedule(&self, index: usize, runs: Any) -> PyResult<()> {
@@ -155,6 +156,7 @@ impl Matcher {
             state.set_item("n", funding.n)?;
             state.set_item("initial", per_node(&funding.initial)?)?;
             state.set_item("cap", per_node(&funding.cap)?)?;
+            state.set_item("classes", funding.classes.list().map(|classes| PyArray1::from_slice(py, classes)))?;
             state.set_item("periodic", layers.collect::<PyResult<Vec<_>>>()?)?;
             state.set_item("clock", started_to_python(py, saved.started)?)?;
             state.set_item("counts", (saved.arrivals, saved.matched, saved.next_event))?;

@@ -29,7 +29,7 @@ macro_rules! units {
         }
     )*};
 }
-units!(u8, u16, u32, u64);
+units!(u8, u32, u64);
 
 /// One value for all nodes, or one each.
 #[derive(Clone, Debug)]

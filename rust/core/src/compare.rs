@@ -15,7 +15,7 @@ use crate::{Result, Watch, optimum, parallel, replay};
 #[derive(Clone, Copy)]
 pub enum Source<'a> {
     Fixed(&'a Instance),
-    Model(Model),
+    Model(&'a Model),
     /// This many arrivals, each a uniform row of the instance.
     Rows(&'a Instance, usize),
 }
@@ -49,7 +49,7 @@ pub struct Contest<'a> {
     pub seed: Seed,
 }
 
-/// Per replicate from index `first`, the optimum and then each policy's size. Also whether each policy
+/// Per replicate from index `first`, the optimum and then each policy's size in each of the source's classes. Also whether each policy
 /// ever took a random number. Progress is in replicates.
 pub fn compare(
     contest: &Contest,
@@ -62,16 +62,20 @@ pub fn compare(
         Ok(optimum::solve(instance, watch)?.assignment.iter().filter(|&&node| node >= 0).count() as i64)
     };
     let fixed = if let Source::Fixed(instance) = source { Some(best(instance, watch)?) } else { None };
-    let mut table = filled(replicates.saturating_mul(1 + policies.len()), 0)?;
+    let classes = if let Source::Model(model) = source { model.classes.len() } else { 1 };
+    let width = 1 + classes * policies.len();
+    let mut table = filled(replicates.saturating_mul(width), 0)?;
     let drew: Vec<_> = policies.iter().map(|_| AtomicBool::new(false)).collect();
-    parallel::for_each(table.chunks_mut(1 + policies.len()).enumerate(), threads, watch, |(i, row), watch| {
+    parallel::for_each(table.chunks_mut(width).enumerate(), threads, watch, |(i, row), watch| {
         let replicate = first + i as u64;
         let instance = source.draw(seed.stream(replicate, Purpose::Arrivals), watch)?;
-        for ((size, policy), drew) in row[1..].iter_mut().zip(policies).zip(&drew) {
+        for ((sizes, policy), drew) in row[1..].chunks_mut(classes).zip(policies).zip(&drew) {
             let mut rng = seed.stream(replicate, Purpose::Policy);
             let untouched = rng.0;
             replay::play::<u64>(&instance, policy, *ties, &mut rng, watch, |choice| {
-                *size += i64::from(choice != UNMATCHED)
+                let class =
+                    if classes > 1 && choice != UNMATCHED { instance.funding.classes.of(choice as usize) } else { 0 };
+                sizes[class] += i64::from(choice != UNMATCHED)
             })?;
             if rng.0 != untouched && !drew.load(Relaxed) {
                 drew.store(true, Relaxed);

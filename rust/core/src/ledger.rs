@@ -5,6 +5,7 @@
 //! nodes × periods.
 
 use crate::budget::{NO_CAP, PerNode, Units, refill};
+use crate::classes::Classes;
 use crate::clock::{Schedule, Time, Times};
 use crate::error::ensure;
 use crate::memory::{collected, filled, prefetch};
@@ -41,18 +42,13 @@ pub struct Funding {
     pub n: usize,
     pub initial: PerNode<u64>,
     pub cap: PerNode<u64>,
+    pub classes: Classes,
     pub schedules: Vec<Schedule>,
     pub periodic: Vec<Periodic>,
     pub events: Events,
 }
 
 impl Funding {
-    /// Equal nodes without refills.
-    pub fn uniform(n: usize, initial: u64, cap: u64) -> Self {
-        let (initial, cap) = (PerNode::Same(initial), PerNode::Same(cap));
-        Self { n, initial, cap, schedules: vec![], periodic: vec![], events: Events::none() }
-    }
-
     pub fn has_refills(&self) -> bool {
         !self.periodic.is_empty() || !self.events.nodes.is_empty()
     }

@@ -5,6 +5,7 @@
 
 pub mod adversary;
 pub mod budget;
+pub mod classes;
 pub mod clock;
 pub mod compare;
 pub mod engine;

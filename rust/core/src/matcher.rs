@@ -34,6 +34,7 @@ pub struct Started {
 pub struct NewNode {
     pub initial: u64,
     pub cap: u64,
+    pub class: u32,
     pub schedules: Vec<Schedule>,
     pub periodic: Vec<(u64, u64)>,
     /// The matcher's policy, with a table that covers this node too.
@@ -68,7 +69,7 @@ pub struct Matcher {
 
 impl Matcher {
     pub fn new(funding: Funding, dated: Option<bool>, policy: &Policy, ties: Ties, mut rng: Rng) -> Result<Self> {
-        let strategy = policy.start(funding.n, &funding.cap, &mut rng)?;
+        let strategy = policy.start(&funding, &mut rng)?;
         let mut ledger = Ledger::new(&funding)?;
         ledger.tallies = filled(funding.n, Tally::default())?;
         Ok(Self { funding, ledger, strategy, ties, rng, dated, started: None, arrivals: 0, matched: 0 })
@@ -214,9 +215,10 @@ impl Matcher {
         }
         funding.initial.push(n, node.initial);
         funding.cap.push(n, node.cap);
+        funding.classes.push(node.class);
         funding.n += 1;
         if let Policy::BuiltIn(_, table) = &node.policy {
-            let setting = Setting { n: funding.n, cap: &funding.cap, table };
+            let setting = Setting { n: funding.n, cap: &funding.cap, classes: &funding.classes, table };
             dispatch!(&mut self.strategy, rule => rule.add_node(setting), _callback => ());
         }
         self.ledger.add_node(funding, self.started.map(|started| started.origin));

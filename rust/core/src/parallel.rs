@@ -10,7 +10,7 @@ use crate::{Error, Result, Watch};
 
 const WAKE_EVERY: Duration = Duration::from_millis(25);
 
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 

@@ -38,7 +38,7 @@ pub fn play<B: Units>(
     watch: &mut Watch,
     mut record: impl FnMut(u32),
 ) -> Result<Ledger<B>> {
-    let mut strategy: Strategy = policy.start(instance.funding.n, &instance.funding.cap, rng)?;
+    let mut strategy: Strategy = policy.start(&instance.funding, rng)?;
     let mut take = |choice: u32, ledger: &mut Ledger<B>| {
         if choice != UNMATCHED {
             ledger.spend(choice);

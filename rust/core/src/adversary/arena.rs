@@ -9,6 +9,7 @@ use std::ops::Range;
 
 use super::Game;
 use crate::budget::{NO_CAP, PerNode, refill};
+use crate::classes::Classes;
 use crate::clock::Time;
 use crate::memory::filled;
 use crate::policy::{Callback, Policy, Rule, Score, Strategy, Ties, UNMATCHED, ask, dispatch};
@@ -48,7 +49,7 @@ impl<'a> Arena<'a> {
     pub fn new(game: &'a Game, policy: &Policy, ties: Ties, mut rng: Rng) -> Result<Self> {
         let tied = Policy::named("greedy", Vec::new())?;
         let policy = if policy.declaration().ties_nodes_seen_together { &tied } else { policy };
-        let strategy = policy.start(game.n, &PerNode::Same(NO_CAP), &mut rng)?;
+        let strategy = policy.start_among(game.n, &PerNode::Same(NO_CAP), &Classes::one(), &mut rng)?;
         let budgets = filled(game.n, game.initial)?;
         let table = Table { live: Vec::new(), budgets, matched: 0, ties, rng, front: Vec::new() };
         let record = Record { joins: filled(game.n, 0)?, leaves: filled(game.n, 0)?, sizes: Vec::new() };
@@ -158,10 +159,16 @@ impl Table {
                 let last = front.len() - 1;
                 let place = if *ties == Ties::Random { rng.below(last as u64 + 1) as usize } else { last };
                 let node = front[place];
-                budgets[node as usize] -= 1;
-                rule.spend(node as usize, rng);
-                (steps, *matched) = (steps - 1, *matched + 1);
-                let score = bid(rule, budgets, node);
+                // If spending raises its score, it is the only best node until the score falls back.
+                let score = loop {
+                    budgets[node as usize] -= 1;
+                    rule.spend(node as usize, rng);
+                    (steps, *matched) = (steps - 1, *matched + 1);
+                    let score = bid(rule, budgets, node);
+                    if steps == 0 || score <= best {
+                        break score;
+                    }
+                };
                 if score != best {
                     front.swap_remove(place);
                     if let Some(heap) = &mut waiting {

@@ -1,17 +1,24 @@
-//! Monte Carlo on the Erdős–Rényi model. The engines sample one law, and differ only in cost.
+//! Monte Carlo on the random model. The engines sample one law, and differ only in cost.
 
+mod cells;
 mod counts;
 mod leap;
 mod nodes;
+mod sheet;
+
+use std::ops::Range;
+use std::sync::Mutex;
 
 pub use counts::count_method;
+pub use sheet::Outcome;
+use sheet::Sheet;
 
 pub use crate::vector::Simd;
 
 use crate::error::ensure;
 use crate::memory::filled;
 use crate::model::Model;
-use crate::policy::{Chain, Policy};
+use crate::policy::Policy;
 use crate::random::Seed;
 use crate::{Error, Result, Watch, parallel};
 
@@ -40,72 +47,62 @@ pub struct Job {
     pub seed: Seed,
     /// The steps after which the state is recorded: increasing, and ending at the horizon.
     pub stops: Vec<u64>,
+    /// The bytes that the counts of nodes per budget may take, if they are wanted.
+    pub room_for_levels: Option<u128>,
 }
 
-/// The entries of a snapshot that come before its level counts: matched, refills and overflow.
-pub const HEADER: usize = 3;
-
-impl Job {
-    /// The entries in one snapshot.
-    pub fn width(&self) -> usize {
-        HEADER + self.model.cap as usize + 1
-    }
-
-    /// The entries in one replicate's snapshots.
-    fn row_len(&self) -> usize {
-        self.width() * self.stops.len()
-    }
-
-    /// Whether the level counts follow Balance's chain, as opposed to Greedy's.
-    fn balances(&self) -> Result<bool> {
-        let chain = self.policy.declaration().chain;
-        Ok(chain.ok_or_else(|| Error::Invalid("only the nodes engine runs this policy".into()))? == Chain::Balance)
-    }
-
-    /// Completes a snapshot whose level counts are in place. What was matched is what is missing.
-    fn close(&self, snapshot: &mut [i64], refills: u64, overflow: u64) {
-        let held: i64 = snapshot[HEADER..].iter().zip(0..).map(|(count, k)| count * k).sum();
-        let given = self.model.n * self.model.initial + refills - overflow;
-        snapshot[..HEADER].copy_from_slice(&[given as i64 - held, refills as i64, overflow as i64]);
-    }
-}
-
-/// Runs `replicates` from index `first`. Returns their snapshots, by replicate and then by stop.
-/// Progress is counted in steps.
+/// Runs `replicates` from index `first`. Progress is counted in steps.
 pub fn simulate(
     job: &Job,
     engine: Engine,
     (first, replicates): (u64, usize),
     threads: usize,
     watch: &mut Watch,
-) -> Result<Vec<i64>> {
+) -> Result<Outcome> {
     ensure!(
         job.stops.is_sorted_by(|a, b| a < b) && job.stops.last() == Some(&job.model.horizon),
         "checkpoints must increase, up to the horizon"
     );
-    let mut table = filled(job.row_len().saturating_mul(replicates), 0)?;
-    let (runner, together): (Box<dyn Runner>, usize) = match engine {
-        Engine::Nodes(simd) => (Box::new(nodes::Nodes::new(job, simd)?), 1),
-        Engine::Leap => (Box::new(leap::Leap::new(job)?), 1),
-        Engine::Counts(simd) => counts::runner(job, simd)?,
+    let (caps, per_replicate) = (job.model.caps(), job.stops.len() * job.model.classes.len());
+    job.policy.check_caps(&caps)?;
+    let (runner, together): (Box<dyn Runner>, usize) = match (engine, job.policy.chain(&caps)?) {
+        (Engine::Nodes(simd), _) => (Box::new(nodes::Nodes::new(job, simd)?), 1),
+        (_, None) => return Err(Error::Invalid("only the nodes engine runs this policy".into())),
+        (Engine::Leap, _) => (Box::new(leap::Leap(job)), 1),
+        (Engine::Counts(simd), Some(chain)) => counts::runner(job, chain, simd)?,
     };
+    let total = per_replicate.saturating_mul(replicates);
+    let (mut accounts, sheets) = (filled(total, [0; 3])?, Mutex::new(Vec::new()));
     // Short replicates are grouped, so that handing them out costs nothing beside running them.
     let worth_a_task = (20_000 / (job.model.horizon + 100)) as usize;
     let group = worth_a_task.min(replicates / threads.max(1)).max(1).next_multiple_of(together);
-    let tasks = table.chunks_mut(group * job.row_len()).enumerate();
-    parallel::for_each(tasks, threads, watch, |(task, rows), watch| {
+    let tasks = accounts.chunks_mut(group * per_replicate).enumerate();
+    parallel::for_each(tasks, threads, watch, |(task, accounts), watch| {
         let start = first + (task * group) as u64;
-        for (i, rows) in rows.chunks_mut(together * job.row_len()).enumerate() {
-            runner.run(start + (i * together) as u64, rows, watch)?;
-            watch.work(rows.len() + 100)?;
+        let end = start + (accounts.len() / per_replicate) as u64;
+        let mut sheet = Sheet::new(job, start, accounts, (task * group * per_replicate, total));
+        for replicate in (start..end).step_by(together) {
+            runner.run(replicate..end.min(replicate + together as u64), &mut sheet, watch)?;
+            watch.work(8 * per_replicate + 100)?;
         }
+        parallel::lock(&sheets).push(sheet.levels);
         Ok(())
     })?;
-    Ok(table)
+    Outcome::gather(job, accounts, &parallel::lock(&sheets))
 }
 
 /// An engine prepared for one job.
 trait Runner: Sync {
-    /// Fills zeroed `rows` with the replicates from index `first`.
-    fn run(&self, first: u64, rows: &mut [i64], watch: &mut Watch) -> Result<()>;
+    /// Records as many replicates as it takes at once, or fewer.
+    fn run(&self, replicates: Range<u64>, sheet: &mut Sheet, watch: &mut Watch) -> Result<()>;
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    pub fn job(model: Model, policy: &str, table: Vec<u64>) -> Job {
+        let (policy, stops) = (Policy::named(policy, table).unwrap(), vec![model.horizon]);
+        Job { model, policy, seed: Seed([3; 4]), stops, room_for_levels: Some(u128::MAX) }
+    }
 }

@@ -151,7 +151,13 @@ impl Flow {
     }
 
     /// Returns the last distances, or nothing once `allowance` arcs have been scanned.
-    fn maximise(&mut self, source: usize, sink: usize, allowance: usize, watch: &mut Watch) -> Result<Option<Vec<u32>>> {
+    fn maximise(
+        &mut self,
+        source: usize,
+        sink: usize,
+        allowance: usize,
+        watch: &mut Watch,
+    ) -> Result<Option<Vec<u32>>> {
         let mut effort = 0;
         while effort <= allowance {
             let distances = self.distances(sink)?;

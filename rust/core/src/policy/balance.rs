@@ -1,6 +1,6 @@
 //! The neighbour with the most budget left.
 
-use super::rule::{Chain, Declaration, Rule, Setting};
+use super::rule::{Declaration, Rule, Setting};
 use crate::Result;
 use crate::random::Rng;
 
@@ -9,7 +9,7 @@ pub struct Balance;
 
 impl Rule for Balance {
     const DECLARATION: Declaration =
-        Declaration { chain: Some(Chain::Balance), compared_by_default: true, ..Declaration::named("balance") };
+        Declaration { by_cell: true, compared_by_default: true, ..Declaration::named("balance") };
     type Score = u64;
 
     fn start(_: Setting, _: &mut Rng) -> Result<Self> {

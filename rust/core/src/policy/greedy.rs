@@ -1,6 +1,6 @@
 //! Any neighbour with budget.
 
-use super::rule::{Chain, Declaration, Rule, Setting};
+use super::rule::{Declaration, Rule, Setting};
 use crate::Result;
 use crate::random::Rng;
 
@@ -9,7 +9,7 @@ pub struct Greedy;
 
 impl Rule for Greedy {
     const DECLARATION: Declaration =
-        Declaration { chain: Some(Chain::Greedy), compared_by_default: true, ..Declaration::named("greedy") };
+        Declaration { by_cell: true, compared_by_default: true, ..Declaration::named("greedy") };
     type Score = u64;
 
     fn start(_: Setting, _: &mut Rng) -> Result<Self> {

@@ -1,14 +1,18 @@
 //! Policies: how they are registered, started for a run, and asked for a choice.
 
+mod order;
 mod rule;
 
 use std::hint::select_unpredictable;
 use std::sync::Arc;
 
-pub use self::rule::{Chain, Declaration, Rule, Score, Setting, Stage, Table};
+pub use self::order::Chain;
+pub use self::rule::{Declaration, Rule, Score, Setting, Stage, Table};
 use crate::budget::{NO_CAP, PerNode, Units};
+use crate::classes::Classes;
 use crate::clock::Time;
 use crate::error::ensure;
+use crate::ledger::Funding;
 use crate::random::{Rng, Source};
 use crate::{Error, Result};
 
@@ -47,6 +51,12 @@ macro_rules! register {
                 }
             }
 
+            fn depth(self, table: &Table) -> u64 {
+                match self {
+                    $(Self::$rule => <$file::$rule>::depth(table),)*
+                }
+            }
+
             pub(crate) fn simulate(self, stage: impl Stage) -> Result<()> {
                 match self {
                     $(Self::$rule => <$file::$rule>::simulate(stage),)*
@@ -75,6 +85,7 @@ register! {$
     unit_ranking::UnitRanking,
     min_degree::MinDegree,
     priority::Priority,
+    index::Index,
 }
 
 /// The choice, and the entry of an assignment, that leaves an arrival unmatched.
@@ -119,11 +130,15 @@ impl Policy {
         Ok(())
     }
 
-    /// The state in which this policy meets `n` nodes with these caps.
-    pub fn start(&self, n: usize, cap: &PerNode<u64>, rng: &mut Rng) -> Result<Strategy> {
+    /// The state in which this policy meets these nodes.
+    pub fn start(&self, funding: &Funding, rng: &mut Rng) -> Result<Strategy> {
+        self.start_among(funding.n, &funding.cap, &funding.classes, rng)
+    }
+
+    pub fn start_among(&self, n: usize, cap: &PerNode<u64>, classes: &Classes, rng: &mut Rng) -> Result<Strategy> {
         self.check_caps(cap.values())?;
         match self {
-            Self::BuiltIn(policy, table) => policy.start(Setting { n, cap, table }, rng),
+            Self::BuiltIn(policy, table) => policy.start(Setting { n, cap, classes, table }, rng),
             Self::Custom(callback) => Ok(Strategy::Custom(Arc::clone(callback))),
         }
     }

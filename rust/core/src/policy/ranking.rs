@@ -11,7 +11,8 @@ pub struct Ranking {
 }
 
 impl Rule for Ranking {
-    const DECLARATION: Declaration = Declaration { compared_by_default: true, ..Declaration::named("ranking") };
+    const DECLARATION: Declaration =
+        Declaration { random_order: true, compared_by_default: true, ..Declaration::named("ranking") };
     type Score = u64;
 
     fn start(_: Setting, rng: &mut Rng) -> Result<Self> {
@@ -24,7 +25,7 @@ impl Rule for Ranking {
     }
 
     fn simulate(stage: impl Stage) -> Result<()> {
-        stage.play::<ByIndex>()
+        if stage.model().classes.len() == 1 { stage.play::<ByIndex>() } else { stage.play::<Self>() }
     }
 
     fn save(&self) -> Vec<u64> {

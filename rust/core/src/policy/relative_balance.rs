@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 
-use super::rule::{Chain, Declaration, Rule, Score, Setting, Stage};
+use super::rule::{Declaration, Rule, Score, Setting, Stage};
 use crate::Result;
 use crate::budget::PerNode;
 use crate::random::Rng;
@@ -13,9 +13,8 @@ pub struct RelativeBalance {
 }
 
 impl Rule for RelativeBalance {
-    // With equal caps it is Balance.
     const DECLARATION: Declaration =
-        Declaration { needs_caps: true, chain: Some(Chain::Balance), ..Declaration::named("relative-balance") };
+        Declaration { needs_caps: true, by_cell: true, ..Declaration::named("relative-balance") };
     type Score = Share;
 
     fn start(setting: Setting, _: &mut Rng) -> Result<Self> {
@@ -27,6 +26,7 @@ impl Rule for RelativeBalance {
         Share(budget, self.cap.get(node))
     }
 
+    /// The engine has already turned it into Balance or a table, so this only spares compiling a loop for it.
     fn simulate(stage: impl Stage) -> Result<()> {
         stage.play::<super::balance::Balance>()
     }

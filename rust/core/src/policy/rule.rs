@@ -4,15 +4,9 @@ use std::sync::Arc;
 
 use crate::Result;
 use crate::budget::PerNode;
+use crate::classes::Classes;
 use crate::model::Model;
 use crate::random::Rng;
-
-/// The count chain that a policy follows when all nodes are alike.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Chain {
-    Greedy,
-    Balance,
-}
 
 /// What a policy needs and costs. The rest of the project asks this, and never a policy's name.
 #[derive(Clone, Copy, Debug)]
@@ -24,8 +18,10 @@ pub struct Declaration {
     pub needs_caps: bool,
     /// The memory of its state, beyond the budgets.
     pub bytes_per_node: usize,
-    /// Without one, only the `nodes` engine runs it.
-    pub chain: Option<Chain>,
+    /// Whether a score depends on the node's class and budget alone. If not, only the `nodes` engine runs it.
+    pub by_cell: bool,
+    /// Whether its scores are one uniformly random order of the nodes, for which there is a fluid limit too.
+    pub random_order: bool,
     /// Whether nodes that were neighbours of the same arrivals always tie. The adversaries' nodes
     /// are such, so they play it as Greedy and need not show it every arrival.
     pub ties_nodes_seen_together: bool,
@@ -41,7 +37,8 @@ impl Declaration {
             takes_table: false,
             needs_caps: false,
             bytes_per_node: 0,
-            chain: None,
+            by_cell: false,
+            random_order: false,
             ties_nodes_seen_together: false,
             compared_by_default: false,
         }
@@ -56,6 +53,7 @@ pub type Table = Arc<Vec<u64>>;
 pub struct Setting<'a> {
     pub n: usize,
     pub cap: &'a PerNode<u64>,
+    pub classes: &'a Classes,
     pub table: &'a Table,
 }
 
@@ -78,10 +76,16 @@ pub trait Rule: Sized {
     /// Whether scores change as it plays, so that it needs [`Self::observe`] and [`Self::spend`].
     const WATCHES: bool = false;
 
+    /// Whether it needs [`Self::gain`].
     const GAINS: bool = false;
 
     /// The state before the first arrival.
     fn start(setting: Setting, rng: &mut Rng) -> Result<Self>;
+
+    /// For a rule that scores cells: from this budget on, scores go on rising or staying as they did to reach it.
+    fn depth(_table: &Table) -> u64 {
+        2
+    }
 
     /// Above [`Score::NONE`] when `budget > 0`. Otherwise it may be anything, but must not panic.
     fn score(&self, node: usize, budget: u64) -> Self::Score;
@@ -124,7 +128,7 @@ pub trait Rule: Sized {
     }
 }
 
-/// One run of a model whose nodes are all alike. A rule that watches gets a few spare nodes there.
+/// One run of a random model. A rule that watches gets a few spare nodes there.
 pub trait Stage {
     fn model(&self) -> &Model;
     fn play<R: Rule>(self) -> Result<()>;

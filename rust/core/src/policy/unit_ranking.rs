@@ -75,10 +75,13 @@ impl Rule for UnitRanking {
     fn simulate(stage: impl Stage) -> Result<()> {
         let model = stage.model();
         // Budgets that start high or keep growing are better held in batches.
-        let scarce = model.refill_rate < -(-model.degree).exp_m1();
-        match model.cap {
+        let scarce = model
+            .alike()
+            .is_some_and(|(class, _)| class.initial <= 8 && class.refill_rate < -(-model.degree()).exp_m1());
+        match model.ceiling() {
+            _ if model.is_periodic() => stage.play::<Self>(),
             ..=4 => stage.play::<Rows<4>>(),
-            cap if cap <= 8 || (scarce && model.initial <= 8) => stage.play::<Rows<8>>(),
+            cap if cap <= 8 || scarce => stage.play::<Rows<8>>(),
             9..=16 => stage.play::<Rows<16>>(),
             _ => stage.play::<Self>(),
         }

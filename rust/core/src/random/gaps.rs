@@ -13,8 +13,18 @@ pub struct Gaps {
     hazard: f64,
 }
 
+/// 1 − e⁻ˣ, faster than by `exp_m1`. The error is one rounding of 1, and under 2·10⁻¹⁴ of the result.
+#[inline]
+pub fn at_least_one(x: f64) -> f64 {
+    if x > 1.0 / 128.0 {
+        1.0 - (-x).exp()
+    } else {
+        x * (2..=6).rev().fold(1.0, |rest, k| 1.0 - rest * (x * (1.0 / f64::from(k))))
+    }
+}
+
 /// Trials known by −ln P(failure) alone.
-pub struct Hazard(f64);
+pub struct Hazard(pub f64);
 
 impl Hazard {
     /// The index of the first success among `trials`, if there is one.
@@ -35,12 +45,6 @@ impl Gaps {
         Self { probability, hazard: -(-probability).ln_1p() }
     }
 
-    /// Trials that each stand for `size` of these, and succeed if any of them does.
-    #[inline]
-    pub fn in_groups_of(&self, size: u64) -> Hazard {
-        Hazard(self.exposure(size))
-    }
-
     /// −ln P(no success in `trials`).
     #[inline]
     pub fn exposure(&self, trials: u64) -> f64 {
@@ -56,13 +60,7 @@ impl Gaps {
     /// P(a success in `trials`).
     #[inline]
     pub fn some(&self, trials: u64) -> f64 {
-        let x = self.exposure(trials);
-        // Faster than `exp_m1`. The error is one rounding of 1, and under 2·10⁻¹⁴ of the result.
-        if x > 1.0 / 128.0 {
-            1.0 - (-x).exp()
-        } else {
-            x * (2..=6).rev().fold(1.0, |rest, k| 1.0 - rest * (x * (1.0 / f64::from(k))))
-        }
+        at_least_one(self.exposure(trials))
     }
 
     /// The index of the first success among `trials`, if there is one.
@@ -78,12 +76,6 @@ impl Gaps {
         let rest = (end - index - 1) as i64 as f64;
         if rest * self.probability > BULK { (1 + binomial(rest, self.probability, rng), end) } else { (1, index + 1) }
     }
-
-    /// The index of the first success among `trials`, given that there is one.
-    pub fn first_given_some(&self, trials: u64, rng: &mut impl Source) -> u64 {
-        let index = -(-rng.unit() * self.some(trials)).ln_1p() / self.hazard;
-        (index as u64).min(trials - 1)
-    }
 }
 
 #[cfg(test)]
@@ -98,11 +90,9 @@ mod tests {
             let (gaps, mut rng) = (Gaps::new(p), rng());
             let miss = (stretch as f64 * (-p).ln_1p()).exp();
             let mut law: Vec<f64> = (0..10).map(|i| miss.powi(i) * (1.0 - miss)).collect();
-            let given: Vec<f64> = law.iter().map(|x| x / (1.0 - miss.powi(10))).collect();
             law.push(miss.powi(10));
             let trials = 10 * stretch;
             assert!(fits(&law, || gaps.first(trials, &mut rng).map_or(10, |i| i / stretch)));
-            assert!(fits(&given, || gaps.first_given_some(trials, &mut rng) / stretch));
             let wrong = Gaps::new(p * 1.05);
             assert!(!fits(&law, || wrong.first(trials, &mut rng).map_or(10, |i| i / stretch)));
         }
@@ -128,7 +118,6 @@ mod tests {
                 for trials in [1, 7, 1 << 62] {
                     let gaps = Gaps::new(p);
                     assert!(gaps.first(trials, &mut Extreme::new(word)).is_none_or(|i| i < trials));
-                    assert!(gaps.first_given_some(trials, &mut Extreme::new(word)) < trials);
                 }
             }
         }

@@ -1,16 +1,21 @@
 //! Random streams and the samplers built on them.
 
 mod binomial;
+mod choice;
+mod distinct;
 mod gaps;
+mod mixture;
 mod stream;
 mod subsets;
 mod table;
 mod wide;
 
 pub use binomial::binomial;
-pub use gaps::Gaps;
+pub use distinct::Distinct;
+pub use gaps::{Gaps, Hazard, at_least_one};
+pub use mixture::{Mixture, Pools};
 pub use stream::{Purpose, Rng, Seed, Source, mix};
-pub use subsets::{Distinct, Subsets};
+pub use subsets::{Stretch, Subsets};
 pub use table::CountTable;
 pub use wide::{Wide, lengthen, step};
 

@@ -186,6 +186,9 @@ fn size(start: &[u64], [arrivals, refills]: [&Events; 2], tail: usize, counts: (
 pub struct Blocks {
     arrivals: Events,
     refills: Events,
+    /// Under a table of scores, every tail and threshold at a doubtful arrival.
+    sizes: Vec<u64>,
+    thresholds: Vec<f64>,
 }
 
 impl Blocks {
@@ -195,7 +198,8 @@ impl Blocks {
     pub fn length(law: &Law, refill_rate: f64, width: usize) -> usize {
         let (n, hazard) = (law.n as f64, law.edges.exposure(1));
         let moves = law.hit(law.n) + refill_rate.min(1.5);
-        let crowding = moves * ((hazard * n).min(1.5) + refill_rate) + 1e-9;
+        let swaying = if law.ranked.is_some() { 4.0 * hazard * n } else { (hazard * n).min(1.5) };
+        let crowding = moves * (swaying + refill_rate) + 1e-9;
         let length = (n * (2.0 + 0.3 * width as f64) / crowding).sqrt().min(0.5 / hazard) as usize;
         match length {
             // Rounding must not disturb the order of the thresholds.
@@ -217,13 +221,13 @@ impl Blocks {
         let most = page.most[from / 64..to.div_ceil(64)].iter().fold(1, |most, &count| most.max(count));
         self.prepare::<S>(
             law,
-            tails,
+            (tails, first),
             (&page.arrivals[from..], to - from),
             (&page.refills[skipped..], refills_before(to - from)),
             most - 1,
         );
 
-        let Self { arrivals, refills } = self;
+        let Self { arrivals, refills, sizes, thresholds } = self;
         let (mut a_word, mut r_word, mut step) = (0, 0, 0);
         let (mut arrival, mut refill) = (arrivals.next_doubt(&mut a_word), refills.next_doubt(&mut r_word));
         let played = 'settling: loop {
@@ -246,10 +250,26 @@ impl Blocks {
                 refill = refills.next_doubt(&mut r_word);
             } else if arrival != usize::MAX {
                 let (u, moment) = (page.arrival(from + arrival), (arrival, refills_before(arrival)));
-                let each = if law.balance { 0.0 } else { law.each(size(tails, [arrivals, refills], 1, moment)) };
+                let mut each = 0.0;
+                if let Some(ranked) = &law.ranked {
+                    sizes.resize(width, 0);
+                    thresholds.resize(width, 0.0);
+                    for tail in 1..=width {
+                        sizes[tail - 1] = size(tails, [arrivals, refills], tail, moment);
+                    }
+                    ranked.descend(law, sizes, first, |i, threshold| {
+                        thresholds[i] = threshold;
+                        false
+                    });
+                } else if !law.balance {
+                    each = law.each(size(tails, [arrivals, refills], 1, moment));
+                }
                 for index in 0..width.div_ceil(64) {
                     for tail in Ones(arrivals.zones::<S>(page.arrivals[from + arrival], index), 64 * index + 1) {
-                        let reaches = u < law.threshold(size(tails, [arrivals, refills], tail, moment), each);
+                        let reaches = u < match law.ranked {
+                            Some(_) => thresholds[tail - 1],
+                            None => law.threshold(size(tails, [arrivals, refills], tail, moment), each),
+                        };
                         if reaches != arrivals.reaches(arrival, tail) {
                             let (stop, times) = arrivals.correct(arrival, tail, reaches);
                             if stop > 0 && (times > SPARE || (stop == 1 && first > 1)) {
@@ -287,16 +307,22 @@ impl Blocks {
     fn prepare<S: Shorts>(
         &mut self,
         law: &Law,
-        tails: &[u64],
+        (tails, first): (&[u64], usize),
         arriving: (&[i16], usize),
         refilling: (&[i16], usize),
         earlier: u16,
     ) {
-        let (Self { arrivals, refills }, width, n) = (self, tails.len().min(WIDEST), law.n as i64 as f32);
+        let (Self { arrivals, refills, .. }, width, n) = (self, tails.len().min(WIDEST), law.n as i64 as f32);
         let (each, node) = (if law.balance { 0.0 } else { law.each(tails[0]) }, UNIT / n);
         for (i, &tail) in tails[..width].iter().enumerate() {
             arrivals.thresholds[i] = law.threshold(tail, each) as f32 * UNIT;
             refills.thresholds[i] = tail as i64 as f32 * node;
+        }
+        if let Some(ranked) = &law.ranked {
+            ranked.descend(law, &tails[..width], first, |i, threshold| {
+                arrivals.thresholds[i] = threshold as f32 * UNIT;
+                false
+            });
         }
         arrivals.guess::<S>(arriving.0, arriving.1, width);
         refills.guess::<S>(refilling.0, refilling.1, width);
@@ -325,6 +351,20 @@ impl Blocks {
             }
             arrivals.set_zones(at, if law.balance { balance } else { greedy });
             refills.set_zones(at, places);
+        }
+        if let Some(ranked) = &law.ranked {
+            // A node that moves changes the outcome only if it is a neighbour.
+            let mut moves = [0.0; WIDEST];
+            for at in (0..width).step_by(GROUP) {
+                let (falls, rises) = (arrivals.most_stopping(at + 1), refills.most_stopping(at));
+                *group(&mut moves, at) = std::array::from_fn(|i| falls[i].max(rises[i]));
+            }
+            ranked.spread(&mut moves[..width], first);
+            for at in (0..width).step_by(GROUP) {
+                let (chances, moves) = (*group(&mut arrivals.thresholds, at), *group(&mut moves, at));
+                let zone = |side: f32| std::array::from_fn(|i| chances[i] + side * hazard * UNIT * moves[i]);
+                arrivals.set_zones(at, [zone(-1.0), zone(1.0)]);
+            }
         }
         arrivals.find_doubts::<S>(arriving.0);
         refills.find_doubts::<S>(refilling.0);

@@ -9,9 +9,12 @@
 //! afresh every [`REFRESH`] rounds, so its relative error stays below 10⁻¹². The arithmetic is
 //! plain IEEE addition and multiplication, which gives the same bits at every width.
 
+use std::ops::Range;
+
+use super::super::sheet::{Flows, Sheet};
 use super::super::{Job, Runner};
-use super::record;
-use crate::model::Model;
+use crate::model::Class;
+use crate::policy::Chain;
 use crate::random::{CountTable, Gaps, Purpose, step};
 use crate::vector::{Kernel, MAX_WIDTH, Simd, Vector};
 use crate::{Result, Watch};
@@ -22,11 +25,12 @@ const REFRESH: u32 = 2048;
 const COMMON_COUNTS: usize = 3;
 
 /// Whether a round is cheap, n is too small for blocks to do better, and (1 − p)^n is far from underflow.
-pub fn uses_lanes(model: &Model) -> bool {
-    model.cap <= MAX_CAP as u64
-        && model.n <= if model.cap <= 6 { 1500 } else { 600 }
-        && model.refill_rate <= 4.0
-        && Gaps::new(model.edge_probability()).exposure(model.n) < 600.0
+pub fn suit(class: &Class, p: f64) -> bool {
+    class.cap <= MAX_CAP as u64
+        && class.size <= if class.cap <= 6 { 1500 } else { 600 }
+        && class.refill_rate <= 4.0
+        && class.amount == 0
+        && Gaps::new(p).exposure(class.size) < 600.0
 }
 
 /// One value per lane. Counts are whole numbers below 2⁵³, which `f64` holds exactly.
@@ -55,6 +59,7 @@ struct State {
 
 pub struct Lanes<'a> {
     job: &'a Job,
+    class: Class,
     balance: bool,
     simd: Simd,
     edges: Gaps,
@@ -63,19 +68,17 @@ pub struct Lanes<'a> {
 }
 
 impl<'a> Lanes<'a> {
-    pub fn new(job: &'a Job, simd: Simd) -> Result<Self> {
-        let model = &job.model;
-        let table = CountTable::binomial(model.n, model.refill_probability());
+    pub fn new(job: &'a Job, (class, p): (Class, f64), chain: Chain, simd: Simd) -> Self {
+        let table = CountTable::binomial(class.size, class.refill_probability());
         let refill_law = table.cumulative().chain([1.0; COMMON_COUNTS]).map(|share| 1.0 + share).collect();
-        let edges = Gaps::new(model.edge_probability());
-        Ok(Self { job, balance: job.balances()?, simd, edges, refill_law })
+        Self { job, class, balance: chain == Chain::Balance, simd, edges: Gaps::new(p), refill_law }
     }
 
     /// Plays until a lane reaches its stop or `rounds` are used up, and returns the rounds left.
     fn play(&self, simd: Simd, state: &mut State, rounds: u32) -> u32 {
         macro_rules! for_caps {
             ($($cap:literal)*) => {
-                match (self.job.model.cap, self.balance) {
+                match (self.class.cap, self.balance) {
                     $(($cap, false) => simd.run(Rounds::<$cap, false>(self, state, rounds)),
                       ($cap, true) => simd.run(Rounds::<$cap, true>(self, state, rounds)),)*
                     _ => unreachable!("the cap suits the lanes"),
@@ -87,11 +90,11 @@ impl<'a> Lanes<'a> {
 }
 
 impl Runner for Lanes<'_> {
-    fn run(&self, first: u64, rows: &mut [i64], watch: &mut Watch) -> Result<()> {
-        let (job, model) = (self.job, &self.job.model);
-        let (cap, lanes) = (model.cap as usize, rows.len() / job.row_len());
+    fn run(&self, replicates: Range<u64>, sheet: &mut Sheet, watch: &mut Watch) -> Result<()> {
+        let (job, class, first) = (self.job, &self.class, replicates.start);
+        let (cap, lanes) = (class.cap as usize, replicates.count());
         let mut state = State { left: [f64::INFINITY; MAX_WIDTH], ..State::default() };
-        state.tails[..model.initial as usize].fill([model.n as f64; MAX_WIDTH]);
+        state.tails[..class.initial as usize].fill([class.size as f64; MAX_WIDTH]);
         for lane in 0..lanes {
             state.left[lane] = job.stops[0] as f64;
             let words = job.seed.stream(first + lane as u64, Purpose::Arrivals).0;
@@ -113,15 +116,25 @@ impl Runner for Lanes<'_> {
                 watch.work(4 * REFRESH as usize)?;
             }
             rounds = self.play(self.simd, &mut state, rounds);
-            for (lane, row) in rows.chunks_mut(job.row_len()).enumerate() {
+            for lane in 0..lanes {
                 let Some(&stop) = job.stops.get(reached[lane]) else { continue };
                 let step = stop - state.left[lane] as u64;
                 watch.advance(step - std::mem::replace(&mut reported[lane], step));
                 if step == stop && state.pending[lane] == 0.0 {
-                    let snapshot = &mut row[reached[lane] * job.width()..][..job.width()];
-                    let tails = state.tails[..cap].iter().map(|tail| tail[lane] as u64);
-                    let (refills, overflow) = (state.refills[lane], state.overflow[lane]);
-                    record(job, snapshot, tails, refills as u64, overflow as u64);
+                    let tail = |k: usize| {
+                        if k == 0 {
+                            class.size
+                        } else {
+                            state.tails[..cap].get(k - 1).map_or(0, |tail| tail[lane] as u64)
+                        }
+                    };
+                    let flows = Flows { refills: state.refills[lane] as u64, overflow: state.overflow[lane] as u64 };
+                    sheet.record(
+                        (first + lane as u64, reached[lane], 0),
+                        flows,
+                        0,
+                        (0..cap + 1).map(|k| tail(k) - tail(k + 1)),
+                    )?;
                     reached[lane] += 1;
                     let next = job.stops.get(reached[lane]);
                     state.left[lane] = next.map_or(f64::INFINITY, |next| (next - stop) as f64);
@@ -183,7 +196,7 @@ impl<const K: usize, const BALANCE: bool> Kernel for Rounds<'_, K, BALANCE> {
     #[inline(always)]
     fn run<V: Vector>(self) -> u32 {
         let Self(lanes, state, mut rounds) = self;
-        let (zero, one, n) = (V::splat(0.0), V::splat(1.0), V::splat(lanes.job.model.n as f64));
+        let (zero, one, n) = (V::splat(0.0), V::splat(1.0), V::splat(lanes.class.size as f64));
         let (shrink, grow) = (V::splat(lanes.edges.none(1)), V::splat(lanes.edges.exposure(1).exp()));
         let refill_law = lanes.refill_law.split_at(COMMON_COUNTS);
         let mut streams: [V; 4] = load(&state.streams);
@@ -264,9 +277,9 @@ impl<const K: usize, const BALANCE: bool> Kernel for Rounds<'_, K, BALANCE> {
 
 #[cfg(test)]
 mod tests {
-    use super::super::super::{Engine, simulate};
+    use super::super::super::{Engine, simulate, tests::job};
     use super::*;
-    use crate::policy::Policy;
+    use crate::model::Model;
     use crate::random::{Seed, Source};
 
     #[test]
@@ -301,10 +314,9 @@ mod tests {
     #[test]
     fn every_instruction_set_equals_the_portable_one() {
         for cap in 1..=MAX_CAP as u64 {
-            for policy in ["greedy", "balance"].map(|name| Policy::named(name, vec![]).unwrap()) {
-                let refill_rate = cap as f64 / 3.0;
-                let model = Model { n: 50, horizon: 5000, degree: 3.0, refill_rate, cap, initial: 1 };
-                let job = Job { model, policy, seed: Seed([cap; 4]), stops: vec![0, 77, 5000] };
+            for policy in ["greedy", "balance"] {
+                let model = Model::erdos_renyi(50, 5000, 3.0, cap as f64 / 3.0, cap, 1);
+                let job = Job { stops: vec![0, 77, 5000], ..job(model, policy, vec![]) };
                 let run = |simd| simulate(&job, Engine::Counts(simd), (0, 13), 1, &mut Watch::idle());
                 let portable = run(Simd::named("portable").unwrap()).unwrap();
                 for simd in Simd::available() {

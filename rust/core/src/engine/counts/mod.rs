@@ -1,48 +1,39 @@
-//! The `counts` engine: the Markov chain of the level counts, for Greedy and Balance.
+//! The `counts` engine: the Markov chain of the cells' sizes, step by step.
 //!
-//! It keeps the tails S_k, the number of nodes with budget at least k. Picture the nodes in a row,
-//! richest first: position x has level max{k : x < S_k}, and a match or a refill changes one tail.
+//! The model and the policy alone decide among three methods, so that a result never depends on the processor.
+//! [`Steps`] runs any. The other two need one class and one kind of arrival: [`lanes`] for few nodes with small
+//! caps, and otherwise [`paged`].
 //!
-//! The model alone decides among three methods, so that a result never depends on the processor:
-//! [`lanes`] for few nodes with small caps, [`search`] for very many refills a step, and otherwise [`paged`].
+//! Those two keep the tails S_k, the number of nodes with budget at least k. Picture the nodes in a row, richest
+//! first: position x has level max{k : x < S_k}, and a match or a refill changes one tail.
 
 mod blocks;
 mod lanes;
 mod page;
 mod paged;
-mod search;
+mod ranked;
 
-use super::{HEADER, Job, Runner};
+use super::cells::Steps;
+use super::{Job, Runner};
 use crate::Result;
 use crate::model::Model;
+use crate::policy::{Chain, Policy};
 use crate::vector::Simd;
 
-/// The method that runs a model: `lanes`, `blocks` or `search`.
-pub fn count_method(model: &Model) -> &'static str {
-    match (lanes::uses_lanes(model), paged::uses_pages(model)) {
-        (true, _) => "lanes",
-        (false, true) => "blocks",
-        (false, false) => "search",
+/// The method that runs a policy with this chain: `lanes`, `blocks` or `steps`.
+pub fn count_method(model: &Model, policy: &Policy, chain: Chain) -> &'static str {
+    match model.alike() {
+        Some((class, p)) if chain != Chain::Other && lanes::suit(&class, p) => "lanes",
+        Some((class, _)) if paged::suit(&class, policy, chain) => "blocks",
+        _ => "steps",
     }
 }
 
 /// The runner for a job, and how many replicates it takes at once.
-pub fn runner(job: &Job, simd: Simd) -> Result<(Box<dyn Runner + '_>, usize)> {
-    Ok(if lanes::uses_lanes(&job.model) {
-        (Box::new(lanes::Lanes::new(job, simd)?), simd.width())
-    } else if paged::uses_pages(&job.model) {
-        (Box::new(paged::Paged::new(job, simd)?), 1)
-    } else {
-        (Box::new(search::Search::new(job)?), 1)
+pub fn runner(job: &Job, chain: Chain, simd: Simd) -> Result<(Box<dyn Runner + '_>, usize)> {
+    Ok(match (count_method(&job.model, &job.policy, chain), job.model.alike()) {
+        ("lanes", Some(nodes)) => (Box::new(lanes::Lanes::new(job, nodes, chain, simd)), simd.width()),
+        ("blocks", Some(nodes)) => (Box::new(paged::Paged::new(job, nodes, chain, simd)?), 1),
+        _ => (Box::new(Steps(job)), 1),
     })
-}
-
-/// Writes a snapshot from the tails S_1 … S_K.
-fn record(job: &Job, snapshot: &mut [i64], tails: impl Iterator<Item = u64>, refills: u64, overflow: u64) {
-    let mut at_least = job.model.n;
-    for (count, above) in snapshot[HEADER..].iter_mut().zip(tails.chain([0])) {
-        *count = (at_least - above) as i64;
-        at_least = above;
-    }
-    job.close(snapshot, refills, overflow);
 }

@@ -4,9 +4,10 @@
 //! Each arrival and each refill has a uniform number U. It *reaches* tail k if U is below a threshold
 //! that depends on the state, and the highest tail that it reaches is its level.
 
+use super::ranked::Ranked;
 use crate::Result;
-use crate::memory::filled;
-use crate::model::Model;
+use crate::memory::reserve;
+use crate::model::Class;
 use crate::random::{CountTable, Gaps, Rng, Source, Wide, lengthen};
 use crate::vector::{Shorts, Vector};
 
@@ -19,6 +20,8 @@ pub const MOST_REFILLS: usize = 64;
 pub struct Law {
     pub n: u64,
     pub balance: bool,
+    /// For a policy that is neither Balance nor Greedy.
+    pub ranked: Option<Ranked>,
     pub edges: Gaps,
     /// (1 − p)^s for s below 2^`bits`, and for s a multiple of that. Empty if n is too large.
     powers: [Vec<f64>; 2],
@@ -26,11 +29,11 @@ pub struct Law {
 }
 
 impl Law {
-    pub fn new(model: &Model, balance: bool) -> Self {
-        let (edges, bits) = (Gaps::new(model.edge_probability()), model.n.ilog2() / 2 + 1);
-        let size = if bits <= 12 && model.horizon >> bits > 0 { 1 << bits } else { 0 };
+    pub fn new(n: u64, p: f64, horizon: u64, balance: bool, ranked: Option<Ranked>) -> Self {
+        let (edges, bits) = (Gaps::new(p), n.ilog2() / 2 + 1);
+        let size = if bits <= 12 && horizon >> bits > 0 { 1 << bits } else { 0 };
         let powers = [0, bits].map(|shift| (0..size).map(|s: u64| edges.none(s << shift)).collect());
-        Self { n: model.n, balance, edges, powers, bits }
+        Self { n, balance, ranked, edges, powers, bits }
     }
 
     /// The chance of a neighbour among this many nodes.
@@ -128,7 +131,8 @@ impl Page {
 }
 
 pub struct State {
-    /// `tails[k]` is S_k, from S_0 = n. One more entry, past the cap, counts the overflow.
+    /// `tails[k]` is S_k, from S_0 = n. It is kept up to the cap, or to a level that no node can reach soon.
+    /// One more entry counts the overflow.
     pub tails: Vec<u64>,
     /// Every node's level is in `low..=high`.
     pub low: usize,
@@ -137,12 +141,37 @@ pub struct State {
 }
 
 impl State {
-    pub fn new(model: &Model) -> Result<Self> {
-        let (mut tails, initial) = (filled(model.cap as usize + 2, 0)?, model.initial as usize);
-        tails[..=initial].fill(model.n);
-        Ok(Self { tails, low: initial, high: initial, places: [0; _] })
+    pub fn new(class: &Class) -> Result<Self> {
+        let mut state = Self { tails: vec![class.size, 0], low: 0, high: 0, places: [0; _] };
+        state.raise(class.initial, class.ceiling())?;
+        Ok(state)
     }
 
+    /// Keeps the tails for a page's worth of refills, and `more`.
+    #[inline]
+    pub fn make_room(&mut self, more: u64, cap: u64) -> Result<()> {
+        let length = cap.min((self.high + STEPS + 4) as u64 + more) as usize + 2;
+        if let missing @ 1.. = length.saturating_sub(self.tails.len()) {
+            reserve(&mut self.tails, missing)?;
+            self.tails.resize(length, 0);
+        }
+        Ok(())
+    }
+
+    /// Gives every node `amount`.
+    pub fn raise(&mut self, amount: u64, cap: u64) -> Result<()> {
+        self.make_room(amount.min(cap), cap)?;
+        let (raised, last) = (|level: usize| cap.min(level as u64 + amount) as usize, self.tails.len() - 1);
+        self.tails[last] += self.tails[0] * amount;
+        for k in (self.low + 1..=raised(self.high)).rev() {
+            let tail = self.tails[k - amount.min(k as u64) as usize];
+            self.tails[last] -= tail - std::mem::replace(&mut self.tails[k], tail);
+        }
+        (self.low, self.high) = (raised(self.low), raised(self.high));
+        Ok(())
+    }
+
+    /// The last level whose tail is kept.
     pub fn cap(&self) -> usize {
         self.tails.len() - 2
     }
@@ -164,8 +193,16 @@ impl State {
     #[inline(always)]
     pub fn play(&mut self, law: &Law, page: &Page, step: usize) {
         let (u, tails) = (page.arrival(step), &mut self.tails);
-        let (each, first) = (if law.balance { 0.0 } else { law.each(tails[1]) }, self.low.max(1));
-        let reached = tails[first..=self.high].partition_point(|&tail| u < law.threshold(tail, each));
+        let (first, mut reached) = (self.low.max(1), 0);
+        if let Some(ranked) = &law.ranked {
+            ranked.descend(law, &tails[first..=self.high], first, |i, threshold| {
+                reached = if u < threshold { i + 1 } else { 0 };
+                reached > 0
+            });
+        } else {
+            let each = if law.balance { 0.0 } else { law.each(tails[1]) };
+            reached = tails[first..=self.high].partition_point(|&tail| u < law.threshold(tail, each));
+        }
         tails[first + reached - 1] -= u64::from(reached > 0);
 
         // The places in the whole row, in increasing order. Raising a node leaves the levels of all later

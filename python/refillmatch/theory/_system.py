@@ -1,0 +1,131 @@
+"""A model and a policy in the scaled variables of the theory."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from .. import _core
+from .._base.checks import Floats, Integers, real, whole
+from .._base.limits import MAX_FLUID_CAP, MAX_THEORY_RATE, NO_CAP
+from .._problem import policies
+from .._problem.blocks import Blocks
+from .._problem.models import Model, require_model
+from .._problem.policies import IndexPolicy
+from ._drift import Drift
+from ._path import Problem
+
+TheoryPolicy = str | IndexPolicy
+Results = dict[str, Any]
+
+_ACCURACY = 4e-6
+"""Two estimates of a limit over slices must agree to this. The later one is then some ten times closer."""
+
+
+class System(NamedTuple):
+    """`blocks` counts its time in ticks of length `tick`, and its sizes need only be in the right proportions."""
+
+    blocks: Blocks
+    tick: float
+    tau: float
+    policy: TheoryPolicy
+    slices: int = 1
+    """Under a random order, each of the model's classes is cut into this many, which come in that order."""
+
+    @classmethod
+    def of(cls, model: Model, policy: TheoryPolicy) -> Self:
+        blocks = require_model(model)._blocks
+        real(blocks.degrees.max(), "degree", 0, MAX_THEORY_RATE)
+        real(blocks.refill_rate.max(), "refill_rate", 0, MAX_THEORY_RATE)
+        whole(blocks.cap[blocks.cap != NO_CAP].max(initial=1), "cap", 1, MAX_FLUID_CAP)
+        whole(blocks.initial.max(), "initial", 0, MAX_FLUID_CAP)
+        return cls(blocks, 1 / model.n, Problem.checked(0, 0, 1, 0, model.tau, "greedy").tau, _covered(policy))
+
+    @classmethod
+    def alike(cls, problem: Problem, policy: TheoryPolicy, every: object = None, amount: object = 1) -> Self:
+        """With one class and one type. The problem's own policy is left aside."""
+        if (tick := 1.0 if every is None else real(every, "every")) == 0:
+            raise ValueError("every must be positive, not 0")
+        (degree, refill_rate, _), units = problem.drift, whole(amount, "amount") * (every is not None)
+        rates, counts = np.array([[1.0], [refill_rate]]), np.array([[1], [problem.cap], [problem.initial], [units]])
+        one, cap, initial, amounts = counts
+        blocks = Blocks(0, rates[0], np.array([[degree]]), one, rates[1], cap, initial, one, one, amounts)
+        return cls(blocks, tick, problem.tau, _covered(policy))
+
+    @property
+    def plain(self) -> Problem | None:
+        """The same problem for the solver of Greedy and Balance on nodes that are all alike, if it is one."""
+        blocks = self.blocks
+        chain, _ = blocks.for_core().chain(policies.for_core(self.policy)) or ("other", None)
+        if blocks.degrees.size > 1 or blocks.amount.any() or chain == "other":
+            return None
+        named = self.policy if self.policy in policies.COUNT_POLICIES else chain
+        drift = Drift(blocks.degrees.item(), blocks.refill_rate.item(), str(named))
+        return Problem(drift, blocks.cap.item(), blocks.initial.item(), self.tau)
+
+    @property
+    def weights(self) -> Floats:
+        """The share of all nodes that each class has."""
+        return self.blocks.sizes / float(self.blocks.sizes.sum(dtype=float))
+
+    def ticks(self, time: float) -> float:
+        """A time that is a tick within rounding counts as that tick."""
+        ticks = time / self.tick
+        return float(round(ticks)) if ticks < 1e300 and abs(ticks - round(ticks)) <= 1e-15 * ticks else ticks
+
+    def ranks(self, classes: Integers, budgets: Integers) -> Integers:
+        """Numbers from 0 in the order in which the policy takes these cells."""
+        if self.slices > 1:
+            return classes % self.slices
+        cells = classes.astype(np.uint32), budgets.clip(1).astype(np.uint64)
+        ranks = _core.cell_ranks(policies.for_core(self.policy), self.blocks.cap.tolist(), *cells).astype(np.int64)
+        return np.asarray(ranks.max() - ranks)
+
+    def by_class(self, values: Floats, axis: int = 0) -> Floats:
+        """Sums over each class's slices."""
+        return np.add.reduceat(values, np.arange(0, values.shape[axis], self.slices), axis)
+
+    def limit(self, solve: "Callable[[System], Results]", watched: str) -> Results:
+        """What `solve` gives; for a random order, its limit over ever more slices, by Richardson's method.
+
+        Its error falls as the square of their number.
+        """
+        if not policies.declared(self.policy).random_order:
+            return solve(self)
+        slices, earlier, estimate = 4, None, None
+        while True:
+            slices *= 2
+            parts = {name: np.repeat(getattr(self.blocks, name), slices, -1) for name in Blocks._fields[2:]}
+            parts |= {name: parts[name] / slices for name in ("degrees", "refill_rate")}
+            found = solve(self._replace(blocks=Blocks(self.blocks.horizon, self.blocks.mix, **parts), slices=slices))
+            if earlier is not None:
+                pairs = {name: same_length(value, earlier[name]) for name, value in found.items()}
+                better = {name: (fine + (fine - coarse) / 3).clip(0) for name, (fine, coarse) in pairs.items()}
+                allowed = _ACCURACY * max(1, better[watched].max(initial=0) / 100)
+                if estimate is not None and np.abs(better[watched] - estimate).max(initial=0) <= allowed:
+                    return better
+                estimate = better[watched]
+            earlier = found
+
+
+def same_length(*arrays: Floats) -> list[Floats]:
+    """Padded with zeros along the last axis."""
+    length = max(array.shape[-1] for array in arrays)
+    return [np.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, length - array.shape[-1])]) for array in arrays]
+
+
+def has_theory(policy: object) -> bool:
+    return isinstance(policy, IndexPolicy) or policy in _COVERED
+
+
+_COVERED = [name for name in policies.POLICIES if name in policies.BY_CELL or policies.declared(name).random_order]
+
+
+def _covered(policy: Any) -> TheoryPolicy:
+    if not has_theory(policy):
+        known = isinstance(policy, policies.Priority) or callable(policy) or policy in policies.POLICIES
+        cause = (
+            f"there is no theory for policy {policies.name_of(policy)!r}" if known else f"unknown policy {policy!r:.60}"
+        )
+        raise ValueError(f"{cause}: choose from {', '.join(_COVERED)} or an IndexPolicy")
+    return policy if isinstance(policy, IndexPolicy) else str(policy)

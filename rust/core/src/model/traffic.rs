@@ -1,0 +1,121 @@
+//! A model's edges and refills, drawn some steps at a time.
+
+use super::{Kind, Model};
+use crate::error::ensure;
+use crate::ledger::MAX_INDEX;
+use crate::memory::collected;
+use crate::random::{Mixture, Pools, Rng, Stretch, Subsets, Wide};
+use crate::vector::{Kernel, Simd, Vector};
+use crate::{Result, Watch};
+
+/// The neighbours and refilled nodes of some steps, as lists that may repeat a node.
+#[derive(Default)]
+pub(crate) struct Block {
+    pub degrees: Vec<u32>,
+    pub neighbors: Vec<u32>,
+    pub refill_counts: Vec<u32>,
+    pub refilled: Vec<u32>,
+    /// How much of `neighbors` and `refilled` the steps so far have used.
+    pub used: (usize, usize),
+    pools: Pools,
+}
+
+impl Block {
+    /// Both lists end with this many entries of node 0, so a reader may look past a step's end.
+    pub const PADDING: usize = 32;
+
+    /// One of the two lists, without its padding.
+    pub fn listed(nodes: &mut [u32]) -> &mut [u32] {
+        nodes.split_at_mut(nodes.len() - Self::PADDING).0
+    }
+
+    /// The lists of step `i`. Steps must be taken in order.
+    #[inline(always)]
+    pub fn step(&mut self, i: usize) -> (&mut [u32], &mut [u32]) {
+        let from = self.used;
+        self.used = (from.0 + self.degrees[i] as usize, from.1 + self.refill_counts[i] as usize);
+        (&mut self.neighbors[from.0..self.used.0], &mut self.refilled[from.1..self.used.1])
+    }
+}
+
+/// Draws [`Block`]s.
+pub(crate) struct Traffic {
+    edges: Lists,
+    refills: Lists,
+    steps: u64,
+    simd: Simd,
+}
+
+enum Lists {
+    OneKind(Box<Subsets>),
+    Mixed(Mixture),
+}
+
+impl Traffic {
+    pub fn new(model: &Model, simd: Simd) -> Result<Self> {
+        ensure!(model.n() <= MAX_INDEX as u64, "n must be at most {MAX_INDEX} to keep every node");
+        let starts = model.starts();
+        let stretch = |(class, mean): (u32, f64)| {
+            let (start, size) = (starts[class as usize] as u32, model.classes[class as usize].size as u32);
+            Stretch { start, size, probability: mean / f64::from(size) }
+        };
+        let edges = |kind: &Kind| Subsets::new(kind.degrees.iter().copied().map(stretch).collect());
+        let refills = (0..).zip(model.classes.iter().map(|class| class.refill_rate)).map(stretch);
+        let kinds = model.kinds.iter().map(|kind| (kind.share, edges(kind)));
+        Ok(Self {
+            edges: match model.alike() {
+                Some(_) => Lists::OneKind(Box::new(edges(&model.kinds[0]))),
+                None => Lists::Mixed(Mixture::new(collected(kinds)?, model.horizon)),
+            },
+            refills: Lists::OneKind(Box::new(Subsets::new(refills.collect()))),
+            steps: match (2048.0 / (2.0 + model.degree() + model.refill_rate())).ceil() as u64 {
+                steps @ ..64 => steps,
+                steps => steps / 64 * 64,
+            },
+            simd: simd.at_most_avx2(),
+        })
+    }
+
+    /// What [`Self::fill`] draws from.
+    pub fn streams(mut rng: Rng) -> (Rng, Wide) {
+        let wide = Wide::new(&mut rng);
+        (rng, wide)
+    }
+
+    /// Replaces `block` with the next steps, at least one and at most `left`.
+    pub fn fill(&self, block: &mut Block, left: u64, streams: &mut (Rng, Wide), watch: &mut Watch) -> Result<()> {
+        let (steps, pools) = (self.steps.min(left) as usize, &mut block.pools);
+        for (lists, lengths, nodes) in [
+            (&self.edges, &mut block.degrees, &mut block.neighbors),
+            (&self.refills, &mut block.refill_counts, &mut block.refilled),
+        ] {
+            lengths.resize(steps, 0);
+            self.simd.run(Draw { lists, lengths, nodes, pools, streams, watch })?;
+            nodes.extend([0; Block::PADDING]);
+        }
+        block.used = (0, 0);
+        watch.work(steps)
+    }
+}
+
+struct Draw<'a, 'w> {
+    lists: &'a Lists,
+    lengths: &'a mut [u32],
+    nodes: &'a mut Vec<u32>,
+    pools: &'a mut Pools,
+    streams: &'a mut (Rng, Wide),
+    watch: &'a mut Watch<'w>,
+}
+
+impl Kernel for Draw<'_, '_> {
+    type Output = Result<()>;
+
+    #[inline(always)]
+    fn run<V: Vector>(self) -> Result<()> {
+        let Self { lists, lengths, nodes, pools, streams, watch } = self;
+        match lists {
+            Lists::OneKind(subsets) => subsets.fill::<V>(lengths, nodes, streams, watch),
+            Lists::Mixed(mixture) => mixture.fill::<V>(lengths, nodes, pools, streams, watch),
+        }
+    }
+}

@@ -1,0 +1,60 @@
+//! The neighbour of highest score in a table by class and budget.
+
+use super::rule::{Declaration, Rule, Setting, Table};
+use crate::Result;
+use crate::classes::Classes;
+use crate::error::ensure;
+use crate::random::Rng;
+
+/// The table has the number of rows, where each row starts, where the last ends, and then the rows. A row has 0
+/// for a budget of 0, and then positive integers in the order of the user's scores.
+#[derive(Clone, Debug)]
+pub struct Index {
+    table: Table,
+    /// None if one row serves all classes.
+    classes: Option<Classes>,
+}
+
+/// Lays rows out as a table.
+pub fn table(rows: &[Vec<u64>]) -> Vec<u64> {
+    let mut table = vec![rows.len() as u64, rows.len() as u64 + 2];
+    rows.iter().enumerate().for_each(|(i, row)| table.push(table[i + 1] + row.len() as u64));
+    table.extend(rows.iter().flatten());
+    table
+}
+
+impl Rule for Index {
+    const DECLARATION: Declaration = Declaration { takes_table: true, by_cell: true, ..Declaration::named("index") };
+    type Score = u64;
+
+    fn start(Setting { classes, table, .. }: Setting, _: &mut Rng) -> Result<Self> {
+        let (rows, count) = (table[0] as usize, classes.count());
+        ensure!(
+            rows == 1 || rows == count || (rows > count && classes.list().is_some()),
+            "IndexPolicy has scores for {rows} classes, but the nodes are in {count}{}",
+            if count == 1 { "; give one row of scores, or give the nodes classes" } else { "" }
+        );
+        Ok(Self { table: table.clone(), classes: (rows > 1).then(|| classes.clone()) })
+    }
+
+    fn depth(table: &Table) -> u64 {
+        table[1..table[0] as usize + 2].windows(2).map(|ends| ends[1] - ends[0]).max().unwrap_or(1)
+    }
+
+    #[inline(always)]
+    fn score(&self, node: usize, budget: u64) -> u64 {
+        let table = &self.table[..];
+        let Some(classes) = &self.classes else { return table[(budget + 3).min(table.len() as u64 - 1) as usize] };
+        let ends = &table[classes.of(node) + 1..][..2];
+        table[(ends[0] + budget).min(ends[1] - 1) as usize]
+    }
+
+    #[inline(always)]
+    fn bid(&self, node: usize, budget: u64) -> u64 {
+        self.score(node, budget)
+    }
+
+    fn add_node(&mut self, setting: Setting) {
+        self.classes.iter_mut().for_each(|classes| classes.push(setting.classes.of(setting.n - 1) as u32));
+    }
+}
