@@ -28,7 +28,7 @@ def test_simulate_equals_the_function(cli):
 
 
 def test_json_has_no_nan(cli):
-    shown = cli("simulate", "--n", 10, "--replicates", 1, "--policy", "ranking", "--json").json
+    shown = cli("simulate", "--n", 10, "--replicates", 1, "--policy", "min-degree", "--json").json
     assert (shown["stderr"], shown["fluid"]) == (None, None)
 
 

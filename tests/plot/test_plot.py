@@ -6,12 +6,14 @@ import refillmatch as rm
 from refillmatch import plot
 
 MODEL = rm.ErdosRenyi(100, 1000, 2, 0.5, 3)
+BLOCKS = rm.BlockModel([20, 30], 100, [[1, 1]], None, 0.3, [2, None])
 RUNS = rm.simulate(MODEL, replicates=400, rng=1, checkpoints=20)
 LOG = rm.Instance([[0], [0, 1], [0], [1]], times=[0, 1, 5, 6], refills=rm.Periodic(5), labels=["$x^$", "_low"])
 DRAWINGS = {
     "paths": lambda ax: plot.paths(RUNS, ax),
-    "paths without theory": lambda ax: plot.paths(rm.simulate(MODEL, "ranking", checkpoints=5), ax, centred=True),
+    "paths without theory": lambda ax: plot.paths(rm.simulate(MODEL, "min-degree", checkpoints=5), ax, centred=True),
     "levels": lambda ax: plot.levels(RUNS, ax),
+    "one class": lambda ax: plot.levels(rm.simulate(BLOCKS, checkpoints=9), ax, node_class=1),
     "many levels": lambda ax: plot.levels(rm.simulate(rm.ErdosRenyi(50, 900, 2, 3, 99), checkpoints=9), ax),
     "one level": lambda ax: plot.levels(rm.simulate(rm.ErdosRenyi(5, 9, 2, 0, 3, 0), checkpoints=9), ax),
     "stationary": lambda ax: plot.stationary(rm.theory.stationary(degree=2, refill_rate=1, cap=500), ax),

@@ -138,6 +138,9 @@ def test_records_are_immutable_picklable_and_brief():
 @pytest.mark.parametrize("name", ["n", "horizon", "cap", "initial", "degree", "refill_rate"])
 @pytest.mark.parametrize("value", [np.nan, np.inf, -1, 10**400, "3", None, True, [1], 1j], ids=lambda v: repr(v)[:9])
 def test_a_bad_model_names_the_argument(name, value):
+    if name == "cap" and value in (None, np.inf):
+        assert rm.ErdosRenyi(**{**MODEL, name: value}).cap is None
+        return
     with pytest.raises((TypeError, ValueError), match=f"^{name} must"):
         rm.ErdosRenyi(**{**MODEL, name: value})
 
@@ -158,7 +161,7 @@ def simulate(policy="greedy", **options):
         (lambda: simulate(n=1e13, refill_rate=1e13, horizon=1e7), "int64"),
         (lambda: simulate("ballance"), "unknown policy 'ballance'.*did you mean 'balance'"),
         (lambda: simulate(3), "policy must be"),
-        (lambda: simulate("ranking", engine="counts"), "greedy and balance only"),
+        (lambda: simulate("ranking", engine="counts"), "IndexPolicy only"),
         (lambda: simulate(engine="warp"), "unknown engine"),
         (lambda: simulate(rm.Priority([1, 2])), "2 scores, but there are 10 nodes"),
         (lambda: simulate(replicates=0), "replicates"),

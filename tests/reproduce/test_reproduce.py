@@ -67,8 +67,8 @@ PLANTED = {
         "frequent_refills",
         playing("greedy", "balance", ties="random", rng=1),
     ),
-    "the variance times 100": (stochastic.theorem_4, rm.theory._predict, "variance", result(lambda x: 100 * x)),
-    "the variance times 1.3": (stochastic.theorem_4, rm.theory._predict, "variance", result(lambda x: 1.3 * x)),
+    "the variance times 100": (stochastic.theorem_4, rm.theory._predict, "variance_of", result(lambda x: 100 * x)),
+    "the variance times 1.3": (stochastic.theorem_4, rm.theory._predict, "variance_of", result(lambda x: 1.3 * x)),
     "ratios that fall with the cap": (stochastic.theorem_5, stochastic, "compare", falling),
     "a lower bound of 0": (stochastic.theorem_5, rm.theory, "ratio_lower_bound", result(lambda _: 0.0)),
     "the shares reversed": (

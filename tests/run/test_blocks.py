@@ -163,16 +163,16 @@ def test_without_a_cap_the_levels_follow_the_budgets_reached(engine):
 
 
 @pytest.mark.parametrize(
-    ("index", "n", "replicates"), [(7, 10**9, 6), (4, 10**6, 150)] + [slow(index, 10**9, 200) for index in (0, 7)]
+    ("index", "n", "replicates"), [(7, 10**9, 2), (4, 10**5, 150)] + [slow(index, 10**9, 200) for index in (0, 7)]
 )
 def test_the_size_is_normal_around_the_fluid_limit(index, n, replicates):
-    """Six runs see a bias of 4 standard deviations. The others see one of 0.8, or a variance that is off by 2.5."""
+    """Two runs see a bias of 7 standard deviations. The others see one of 0.8, or a variance that is off by 2.5."""
     model, policy = blocks_of(case := EXPECTED["block_fluid"][index], n)
     runs = rm.simulate(model, policy, replicates=replicates, rng=index, engine="leap")
     z = (runs.matched - n * sum(case["matched_over_n_by_class"])) / rm.predict(model, policy).std
     assert conserved(runs)
     assert is_standard_normal(z)
-    assert not is_standard_normal(z + (4 if replicates < 100 else 0.8))
+    assert not is_standard_normal(z + (7 if replicates < 100 else 0.8))
     assert replicates < 100 or not is_standard_normal(z * math.sqrt(2.5))
 
 

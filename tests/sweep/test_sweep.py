@@ -60,7 +60,7 @@ def test_the_grid_and_the_table():
         rm.__version__,
     )
     assert ours["predicted"][0] == rm.predict(MODELS[0], "balance").mean
-    assert np.isnan(ours["predicted"][20])
+    assert np.isnan(sweep(MODELS[0], "min-degree", theory=True).columns["predicted"]).all()
     groups = theirs.groupby(["n", "cap", "policy"])["matched"]
     assert table.summary()["mean"] == pytest.approx(groups.mean().to_numpy())
     assert table.summary()["stderr"] == pytest.approx(groups.sem().to_numpy())
@@ -138,7 +138,7 @@ def test_another_seed_or_format_is_named(tmp_path):
     manifest = tmp_path / "a" / "store.json"
     stamp = json.loads(manifest.read_text())
     for text, cause in [
-        (json.dumps(stamp | {"format": 2}), "has format 2"),
+        (json.dumps(stamp | {"format": 99}), "has format 99"),
         ("{", r"store\.json is damaged"),
     ]:
         manifest.write_text(text)

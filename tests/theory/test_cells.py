@@ -11,7 +11,7 @@ import refillmatch as rm
 from refillmatch import theory
 from refillmatch.theory._cells import Cells
 from refillmatch.theory._system import System
-from support import EXPECTED, blocks_of, is_standard_normal, model_of, scaled
+from support import EXPECTED, blocks_of, is_standard_normal, model_of, scaled, slow
 
 TWO = blocks_of(EXPECTED["block_fluid"][0])[0]
 
@@ -58,8 +58,15 @@ def test_equal_classes_give_the_known_mean_variance_and_stationary_state(case):
         assert 0 < ours.stationary.relaxation_rate <= theirs.stationary.relaxation_rate + 1e-6
 
 
-@pytest.mark.parametrize("policy", ["greedy", "balance"])
-@pytest.mark.parametrize(("rate", "cap", "tau"), [(0.5, None, 1e6), (2, None, 60), (0.7, 4, 1e9), (0.5, 900, 20)])
+@pytest.mark.parametrize(
+    ("policy", "rate", "cap", "tau"),
+    [("greedy", 2, None, 15), ("balance", 0.3, 2, 1e9)]
+    + [
+        slow(policy, *rest)
+        for policy in ("greedy", "balance")
+        for rest in [(0.5, None, 1e6), (2, None, 60), (0.5, 900, 20)]
+    ],
+)
 def test_long_horizons_and_moving_windows(policy, rate, cap, tau):
     model = rm.ErdosRenyi(1000, 1000 * tau, 2, rate, cap)
     due = rm.predict(dataclasses.replace(model, cap=cap or 900), policy)
@@ -113,7 +120,7 @@ def test_the_derivatives_against_differences():
     assert cells.pull_back(z, gains)[1] == pytest.approx(derivative(lambda z: z * cells.pulls(z) @ gains), abs=1e-7)
 
 
-@pytest.mark.parametrize("policy", ["relative-balance", "ranking"])
+@pytest.mark.parametrize("policy", ["relative-balance", slow("ranking")])
 def test_the_stationary_state_is_where_the_path_ends(policy):
     state = pickle.loads(pickle.dumps(rm.predict(TWO, policy).stationary))
     path = rm.predict(dataclasses.replace(TWO, horizon=TWO.n * 100), policy).path([99, 100])

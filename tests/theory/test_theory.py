@@ -369,7 +369,7 @@ BASE = {"degree": 2, "refill_rate": 0.5, "cap": 3}
         (lambda: theory.exact_law(rm.ErdosRenyi(10**13, 10, 2, 0.5, 10**5)), "too large for the exact chain"),
         (lambda: theory.exact_mean(rm.ErdosRenyi(2, 10**9, 2, 0.5, 1)), "too large for the exact chain"),
         (lambda: theory.stationary(degree=0, refill_rate=0, cap=3), "nothing moves"),
-        (lambda: theory.stationary(**BASE, policy="ranking"), "choose from greedy, balance"),
+        (lambda: theory.stationary(**BASE, policy="min-degree"), "choose from greedy, balance"),
         (lambda: theory.fluid(**BASE, tau=math.nan), "tau"),
         (lambda: theory.fluid(**BASE, tau=1, initial=4), "initial must be at most cap"),
         (lambda: theory.fluid(**BASE, tau=1, times=[2]), r"times\[0\]"),

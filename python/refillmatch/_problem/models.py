@@ -14,7 +14,7 @@ from .. import _core
 from .._base import seeds
 from .._base.checks import Floats, Integers, column, is_sequence, one_of, real, reals, whole, wholes
 from .._base.limits import MAX_MODEL_CAP, MAX_MODEL_HORIZON, MAX_MODEL_N, NO_CAP, Size, check_memory
-from .._base.record import Record, record
+from .._base.record import Record, record, same
 from .blocks import Blocks, check_length, model_cap, per_class, schedule
 from .funding import Funding
 from .instance import Instance
@@ -33,6 +33,16 @@ class _Model(Record):
     @functools.cached_property
     def _compiled(self) -> _core.Model:
         return self._blocks.for_core()
+
+    def __eq__(self, other: object) -> bool:
+        """One period for all classes equals that period given for each."""
+        if not isinstance(other, _Model) or type(other) is not type(self):
+            return NotImplemented
+        blocks = [model._blocks._asdict() | {"given": model.refills is None} for model in (self, other)]
+        return same(*blocks)
+
+    def __hash__(self) -> int:
+        return hash((self.horizon, *(values.tobytes() for values in self._blocks[1:])))
 
     @property
     def tau(self) -> float:
@@ -192,9 +202,6 @@ class BlockModel(_Model):
         """Tells it from other models in a sweep's table. It depends on the arguments alone."""
         return "blocks-" + hashlib.blake2b(json.dumps(arguments(self)).encode(), digest_size=6).hexdigest()
 
-    def __hash__(self) -> int:
-        return hash((self.horizon, self.sizes.tobytes(), self.degrees.tobytes(), self.refill_rate.tobytes()))
-
     def __repr__(self) -> str:
         return f"BlockModel(n={self.n}, horizon={self.horizon}, classes={len(self.sizes)}, types={len(self.mix)})"
 
@@ -210,7 +217,9 @@ class BlockModel(_Model):
             changes |= {"sizes": np.diff(ends).clip(1), "horizon": round(self.horizon * factor)}
             if self.refills is not None:
                 every = np.round(self._blocks.every * factor).clip(1).astype(np.int64)
-                changes["refills"] = Periodic(int(every[0]) if (every == every[0]).all() else every, self._blocks.amount)
+                changes["refills"] = Periodic(
+                    int(every[0]) if (every == every[0]).all() else every, self._blocks.amount
+                )
         for name, field, wanted, present in (
             ("degree", "degrees", degree, self.degree),
             ("refill_rate", "refill_rate", refill_rate, self.refill_rate.sum()),

@@ -5,7 +5,7 @@ mean number of neighbours in a group, and Λ that in all better groups. It takes
 probability w = e^(−Λ)·(1 − e^(−λ))/λ, so a cell is matched at the rate μ = z·Σ_d π_d·A_dc·w.
 """
 
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -40,8 +40,11 @@ class Cells:
         degrees = pairs.data * (self.budgets > low[self.classes])[pairs.col]
         places = pairs.row.astype(np.int64) * self.shape[1] + groups[pairs.col], pairs.col
         # From z to λ, by type and group.
-        self.gather = sparse.csr_array((degrees, places), shape=(self.shape[0] * self.shape[1], len(groups)))
-        self.scatter = self.gather.T.tocsr()
+        gather = sparse.csr_array((degrees, places), shape=(self.shape[0] * self.shape[1], len(groups)))
+        small = gather.shape[0] * len(groups) < 10**4
+        self.gather: Any = gather.toarray() if small else gather
+        self.scatter: Any = self.gather.T if small else gather.T.tocsr()
+        self.mix = blocks.mix[:, None]
         self.is_dense = len(groups) <= _MOST_DENSE and self.gather.shape[0] * len(groups) < 1e7
         self.pace = float(((blocks.mix @ blocks.degrees + blocks.refill_rate) / system.weights).max())
         """No node changes its budget at a higher rate."""
@@ -84,8 +87,8 @@ class Cells:
 
     def _chances(self, z: Floats) -> tuple[Floats, Floats, Floats]:
         """By type and group: λ, π·e^(−Λ), and π·w."""
-        means = (self.gather @ z).reshape(self.shape).clip(-1)
-        reached = self.system.blocks.mix[:, None] * np.exp(np.minimum(means - means.cumsum(1), 50))
+        means = np.maximum((self.gather @ z).reshape(self.shape), -1)
+        reached = self.mix * np.exp(np.minimum(means - np.add.accumulate(means, 1), 50))
         means[means == 0] = 1e-300
         return means, reached, reached * (-np.expm1(-means) / means)
 
@@ -102,13 +105,16 @@ class Cells:
 
     def slope(self, y: Floats) -> Floats:
         """Of y = (h by class, z)."""
-        z = y[len(self.low) :]
+        classes, slope = len(self.low), np.zeros(len(y))
+        z, change = y[classes:], slope[classes:]
         matches = z * self.pulls(z)
         # What crosses downwards between each cell and the next.
-        falls = matches[1:] - (self.refill_rates * z)[:-1]
-        change = np.append(falls, 0)
+        falls = (self.refill_rates * z)[:-1]
+        change[:-1] = np.subtract(matches[1:], falls, out=falls)
         change[1:] -= falls
-        return np.append(np.add.reduceat(matches, self.starts), change / self.weights)
+        change /= self.weights
+        slope[:classes] = np.add.reduceat(matches, self.starts)
+        return slope
 
     def pull_back(self, z: Floats, gains: Floats) -> tuple[Floats, Floats]:
         """μ, and the derivative of μ·gains in z."""
@@ -124,7 +130,7 @@ class Cells:
         pulls, rises = self.pulls(z) / self.weights, self.refill_rates / self.weights
         if not self.is_dense:
             return np.array([pulls, -pulls - rises, rises])
-        (chances, slopes), means = self._slopes(z), self.gather.toarray().reshape(*self.shape, -1)
+        (chances, slopes), means = self._slopes(z), (self.gather @ np.eye(len(z))).reshape(*self.shape, -1)
         changes = (slopes + chances)[..., None] * means - chances[..., None] * means.cumsum(1)
         matches = (z / self.weights)[:, None] * (self.scatter @ changes.reshape(-1, len(z))) + np.diag(pulls)
         return np.asarray(np.roll(matches, -1, 0) - matches + np.diag(rises[:-1], -1) - np.diag(rises))

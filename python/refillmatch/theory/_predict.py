@@ -64,8 +64,8 @@ def predict(model: Model, policy: TheoryPolicy = "greedy") -> Prediction:
     Raises:
         ValueError: for another policy, or beyond the theory's limits on budgets and periods.
 
-    >>> round(predict(ErdosRenyi(1000, 10_000, degree=2, refill_rate=0.5, cap=3), "ranking").mean)
-    5365
+    >>> round(predict(ErdosRenyi(1000, 10_000, degree=2, refill_rate=0.5, cap=3), "balance").mean)
+    5457
     """
     system = System.of(model, policy)
     means = model.n * states(system, np.array([system.tau]), with_levels=False)["matched"][0]

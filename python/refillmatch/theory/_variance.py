@@ -79,11 +79,12 @@ def _over_leg(leg: Leg, later: Cells, y: Floats) -> Floats:
     cells, duration, count = leg.cells, (leg.end - leg.start) * leg.cells.system.tick, len(leg.matched)
 
     def slope(elapsed: float, y: Floats) -> Floats:
-        z, rises = leg.at(duration - elapsed)[count:], np.append(np.diff(y[1:]), 0)
-        gains = 1 - np.roll(rises, 1)
+        z, rises = leg.at(duration - elapsed)[count:], np.zeros(len(y))
+        np.subtract(y[2:], y[1:-1], out=rises[1:-1])
+        gains, rises = 1 - rises[:-1], rises[1:]
         matches, effects = cells.pull_back(z, gains)
         spread = matches @ gains**2 - (matches @ gains) ** 2 + (cells.refill_rates * z) @ rises**2
-        return np.append(spread, (effects + cells.refill_rates * rises) / cells.weights)
+        return np.concatenate([[spread], (effects + cells.refill_rates * rises) / cells.weights])
 
     def jacobian(elapsed: float, _: Floats) -> Floats:
         matrix = cells.jacobian(leg.at(duration - elapsed)[count:])
