@@ -28,6 +28,18 @@ def traffic(campaigns, neighbors, refills_kept, arrivals=10**6, periods=30):
     return rm.Instance.from_edges(np.arange(len(nodes)) // neighbors, nodes, campaigns, **funds)
 
 
+def bidding(edges, neighbors=5, campaigns=300, same=True, supply=0.7):
+    """Ten days of bids in cents. What is not spent carries over for three days. If `same`, a bid is its own value."""
+    rng, popularity, horizon = np.random.default_rng(1), np.arange(1, campaigns + 1) ** -0.8, edges // neighbors
+    drawn = np.arange(edges) // neighbors * campaigns + rng.choice(campaigns, edges, p=popularity / popularity.sum())
+    arrivals, nodes = np.divmod(np.unique(drawn), campaigns)
+    costs = np.ceil(rng.lognormal(3, 0.7, len(nodes)) * rng.lognormal(0, 0.4, campaigns)[nodes])
+    daily = np.ceil(supply * np.bincount(nodes, costs, campaigns) / neighbors / 10 * rng.lognormal(0, 0.6, campaigns))
+    terms = {"costs": costs, "values": None if same else np.ceil(costs * rng.lognormal(0, 0.5, len(nodes)))}
+    funds = {"initial": daily, "cap": 3 * daily, "refills": rm.Periodic(horizon // 10, daily)}
+    return rm.Instance.from_edges(arrivals, nodes, campaigns, **funds, **terms)
+
+
 def yardstick(model, policy, replicates=1):
     """A function that runs the Numba baseline, already compiled."""
     rng, balance = np.random.default_rng(1), policy == "balance"

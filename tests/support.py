@@ -8,6 +8,7 @@ import textwrap
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 import pytest
 from hypothesis import strategies as st
 from scipy import stats
@@ -18,6 +19,9 @@ ROOT = Path(__file__).parent.parent
 DATA = Path(__file__).parent / "data"
 EXPECTED = json.loads((DATA / "expected.json").read_text())
 """Values computed independently of this package."""
+
+ADX_BUDGETS = np.array([221, 85, 727, 33, 33, 19_479])
+_OF_EDGES = ("neighbors", "costs", "values")
 
 ALARM = 1e-6
 """A statistical test fails when its p-value is below this, so this is its false-alarm rate."""
@@ -123,7 +127,7 @@ def python(code, timeout=120, **options):
 
 
 @st.composite
-def cases(draw, capped=False, most=25):
+def cases(draw, capped=False, most=25, priced=False):
     """Keyword arguments for `reference.match`, with every kind of refill and clock."""
     n, horizon = draw(st.integers(1, 6)), draw(st.integers(0, most))
 
@@ -137,8 +141,12 @@ def cases(draw, capped=False, most=25):
     times = None if origin is None else sorted((origin + t) * unit for t in several(st.integers(0, 30), horizon))
     cap = several(st.integers(1, 4) if capped else st.sampled_from([None, 0, 1, 2, 4, 300]), n)
     moment = st.integers(-2, 33).map(lambda t: ((origin or 0) + t) * unit)
-    return {
-        "neighbors": several(st.lists(node, max_size=5), horizon),
+    neighbors, terms = several(st.lists(node, max_size=5), horizon), {}
+    for name in draw(st.sampled_from([["costs"], ["values"], ["costs", "values"]])) if priced else ():
+        by_node = [several(st.integers(0, 3 if name == "costs" else 9), n) for _ in neighbors]
+        terms[name] = [[each[node] for node in row] for each, row in zip(by_node, neighbors, strict=True)]
+    return terms | {
+        "neighbors": neighbors,
         "n": n,
         "times": times,
         "initial": [draw(st.integers(0, 3 if top is None else min(top, 3))) for top in cap],
@@ -146,15 +154,47 @@ def cases(draw, capped=False, most=25):
         "refills": draw(st.lists(st.tuples(moment, node, st.integers(0, 3)), max_size=10)),
         "every": draw(st.sampled_from([[None] * n, several(st.sampled_from([None, 1, 2, 2.5, 7]), n)])),
         "amount": several(st.integers(0, 3), n),
+        "offset": draw(st.sampled_from([[0] * n, several(st.sampled_from([0, 1, -3, 0.75, 12]), n)])),
     }
 
 
 def budgets_of(case):
     """The `initial`, `cap` and `refills` of a generated case, as the package takes them."""
     events = rm.RefillEvents(*([event[i] for event in case["refills"]] for i in range(3)))
-    refills = [events, rm.Periodic(case["every"], case["amount"])]
+    refills = [events, rm.Periodic(case["every"], case["amount"], case.get("offset", 0))]
     return {"initial": case["initial"], "cap": case["cap"], "refills": refills}
 
 
 def build(case):
-    return rm.Instance(case["neighbors"], case["n"], case["times"], **budgets_of(case))
+    terms = {name: case.get(name) for name in ("costs", "values")}
+    return rm.Instance(case["neighbors"], case["n"], case["times"], **budgets_of(case), **terms)
+
+
+def priced_case(case):
+    """One of the known cases with costs and values, in the form of a generated one."""
+    columns = {name: [[edge[i] for edge in row] for row in case["edges"]] for i, name in enumerate(_OF_EDGES)}
+    funds = {name: case[name] for name in ("times", "initial", "cap", "every", "amount", "offset")}
+    return {**columns, **funds, "n": len(case["cap"]), "refills": []}
+
+
+def adwords(days=1):
+    """The public AdWords data, perhaps with each budget split into resets."""
+    tables = [pl.read_csv(public(f"adwords_{name}.csv")) for name in ("queries", "budgets", "bids")]
+    if days > 1:
+        share = (pl.col("initial") / days).round(2)
+        tables[1] = tables[1].with_columns(initial=share, cap=share, refill=share, every=-(-len(tables[0]) // days))
+    return rm.read_log(*tables[:2], eligibility=tables[2], cost="bid")
+
+
+def adx(days=1):
+    values, budgets = pl.read_csv(public("adx_pub1.csv"), has_header=False, infer_schema=False), ADX_BUDGETS // days
+    values = values.cast(pl.Float64).to_numpy()
+    refills = rm.Periodic(-(-len(values) // days), budgets) if days > 1 else None
+    return rm.Instance(values, initial=budgets, cap=budgets, refills=refills, values=values)
+
+
+def azure(every="1min", refill=100_000, offsets=("0s", "20s", "40s")):
+    budgets = {"campaign": ["a", "b", "c"], "refill_offset": offsets}
+    funds = {"initial": 100_000, "cap": 100_000, "refill": refill, "every": every}
+    terms = {"eligibility": "all", "cost": "ContextTokens+GeneratedTokens", "columns": {"time": "TIMESTAMP"}}
+    return rm.read_log(public("AzureLLMInferenceTrace_code.csv"), budgets, **funds, **terms)

@@ -10,11 +10,13 @@ from typing import TYPE_CHECKING, Any
 
 from ._base.record import public as _public
 from ._core import VERSION as __version__
+from ._problem.forecast import Forecast
 from ._problem.iid import IidArrivals
 from ._problem.instance import Instance
 from ._problem.models import BlockModel, ErdosRenyi
-from ._problem.policies import POLICIES, IndexPolicy, Priority
+from ._problem.policies import POLICIES, IndexPolicy, PricedPolicy, Priority
 from ._problem.refills import Periodic, RefillEvents
+from ._run.bound import Bound, bound, verify_bound
 from ._run.compare import Comparison, PolicyScore, compare
 from ._run.match import Matching, match, verify
 from ._run.matcher import Matcher
@@ -34,8 +36,10 @@ if TYPE_CHECKING:
 __all__ = [
     "POLICIES",
     "BlockModel",
+    "Bound",
     "Comparison",
     "ErdosRenyi",
+    "Forecast",
     "IidArrivals",
     "IndexPolicy",
     "Instance",
@@ -44,6 +48,7 @@ __all__ = [
     "Optimum",
     "Periodic",
     "PolicyScore",
+    "PricedPolicy",
     "Priority",
     "RefillEvents",
     "Simulation",
@@ -51,6 +56,7 @@ __all__ = [
     "Trace",
     "__version__",
     "adversary",
+    "bound",
     "compare",
     "grid",
     "match",
@@ -67,6 +73,7 @@ __all__ = [
     "sweep",
     "theory",
     "verify",
+    "verify_bound",
     "verify_optimum",
 ]
 
@@ -89,7 +96,7 @@ _OLD_MODULES = (
 )
 sys.modules.update({f"{__name__}.{_old}": sys.modules[__name__] for _old in _OLD_MODULES.split()})
 
-for _function in (compare, match, node_totals, optimum, simulate, verify, verify_optimum):
+for _function in (bound, compare, match, node_totals, optimum, simulate, verify, verify_bound, verify_optimum):
     _public(_function)
 
 if not TYPE_CHECKING:

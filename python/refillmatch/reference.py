@@ -4,6 +4,7 @@ A refill at time s is available to arrivals at time s and later. Without timesta
 index i has time i.
 """
 
+import itertools
 import math
 import random
 from collections.abc import Callable, Iterable, Sequence
@@ -22,20 +23,40 @@ class Result:
     spent: list[int]
     overflow: list[int]
     final_budgets: list[int]
+    earned: float | None = None
 
     @property
     def size(self) -> int:
-        return sum(self.spent)
+        return sum(node >= 0 for node in self.assignment)
+
+    @property
+    def value(self) -> float:
+        return self.size if self.earned is None else self.earned
 
 
 def _each(value: Any, n: int) -> list[Any]:
     return list(value) if isinstance(value, Sequence) else [value] * n
 
 
+@dataclass
+class _Pace:
+    """What `pacing` knows of a node. The sums are over its edges that have a cost."""
+
+    price: float = 0
+    seen: float = 0
+    opening: float = 0
+    edges: int = 0
+    costs: float = 0
+    values: float = 0
+    best: float = 0
+
+
 class Market:
     """Budgets, and a policy that spends them. `policy` is a name, or a fixed score per node.
 
     The policy "index" takes a `table` of scores by budget for each node. A table's last entry serves larger budgets.
+    `every`, `amount` and `offset` tell policies that plan of the periodic refills, and `end` of the end; the caller
+    still has to `refill`. Amounts may be of any exact type, such as `Fraction` or `Decimal`.
     """
 
     def __init__(
@@ -48,11 +69,22 @@ class Market:
         ties: str = "random",
         rng: int | None = None,
         table: Sequence[Sequence[float]] = (),
+        every: float | Sequence[float | None] | None = None,
+        amount: int | Sequence[int] = 1,
+        offset: float | Sequence[float] = 0,
+        end: float | None = None,
     ) -> None:
         self.budgets: list[int] = _each(initial, n)
         self.spent = [0] * n
         self.overflow = [0] * n
+        self.earned: Any = 0
         self._caps = _each(cap, n)
+        self._periodic = list(zip(_each(every, n), _each(amount, n), _each(offset, n), strict=True))
+        self._end, self._arrivals = end, 0
+        self._time: float = 0
+        self._costs: dict[int, Any] = {}
+        self._values: dict[int, Any] = {}
+        self._paces = [_Pace() for _ in range(n)] if policy == "pacing" else []
         self._ties = ties
         self._random = random.Random(rng)
         self._appearances = [0] * n
@@ -63,33 +95,101 @@ class Market:
         scores: dict[str, Callable[[int], Any]] = {
             "greedy": lambda u: 0,
             "balance": lambda u: self.budgets[u],
-            "relative-balance": lambda u: Fraction(self.budgets[u], self._caps[u]),
+            "relative-balance": lambda u: Fraction(self.budgets[u]) / Fraction(self._caps[u] or 1),
             "ranking": lambda u: self._places[u],
             "unit-ranking": lambda u: max(self._ranks[u]),
             "min-degree": lambda u: -self._appearances[u],
-            "index": lambda u: table[u][min(self.budgets[u], len(table[u]) - 1)],
+            "earliest-overflow": lambda u: (-self._first_overflow(u), self.budgets[u]),
+            "highest-value": lambda u: self._values[u],
+            "msvv": lambda u: float(self._values[u]) * (1 - math.exp(-self.budgets[u] / self._whole(u))),
+            "pacing": self._margin,
+            "index": lambda u: table[u][min(max(int(self.budgets[u]), 1), len(table[u]) - 1)],
         }
         if isinstance(policy, str) and policy not in scores:
             raise ValueError(f"unknown policy {policy!r}: choose from {', '.join(scores)}")
         self._score = scores[policy] if isinstance(policy, str) else policy.__getitem__
 
-    def arrive(self, neighbors: Iterable[int]) -> int | None:
-        """Give an arrival to its best neighbour with budget, if it has one."""
-        offers = {}
-        for u in sorted(set(neighbors)):
+    def arrive(
+        self,
+        neighbors: Iterable[int],
+        time: float | None = None,
+        costs: Sequence[Any] | None = None,
+        values: Sequence[Any] | None = None,
+    ) -> int | None:
+        """Give an arrival to the best neighbour that can pay for it, if it has one."""
+        nodes, offers = list(neighbors), {}
+        self._costs = dict(zip(nodes, costs, strict=True)) if costs else dict.fromkeys(nodes, 1)
+        self._values = dict(zip(nodes, values, strict=True)) if values else self._costs
+        self._time = self._arrivals if time is None else time
+        self._arrivals += 1
+        for u in sorted(self._costs):
             self._appearances[u] += 1
-            if self.budgets[u] > 0:
-                offers[u] = self._score(u)
+            if self._paces:
+                self._lower_price(u)
+            if self.budgets[u] >= self._costs[u] and (score := self._score(u)) is not None:
+                offers[u] = score
         if not offers:
             return None
         best = max(offers.values())
         tied = [u for u, score in offers.items() if score == best]
         u = tied[0] if self._ties == "first" else self._random.choice(tied)
-        self.budgets[u] -= 1
-        self.spent[u] += 1
+        if self._paces and self._costs[u]:
+            self._raise_price(u)
+        self.budgets[u] -= self._costs[u]
+        self.spent[u] += self._costs[u]
+        self.earned += self._values[u]
         if self._ranks:
             self._ranks[u].remove(best)
         return u
+
+    def _whole(self, u: int) -> Any:
+        """The cap or, without one, all that the node has received."""
+        return (self.budgets[u] + self.spent[u] if self._caps[u] is None else self._caps[u]) or 1
+
+    def _refill_times(self, u: int) -> Iterable[float]:
+        every, amount, offset = self._periodic[u]
+        return (
+            (offset + k * every for k in itertools.count(int((self._time - offset) // every) + 1))
+            if every and amount
+            else ()
+        )
+
+    def _first_overflow(self, u: int) -> float:
+        """When the node would first lose something to its cap, if it spent nothing more."""
+        budget = self.budgets[u]
+        for time in self._refill_times(u) if self._caps[u] is not None else ():
+            if (budget := budget + self._periodic[u][1]) > self._caps[u]:
+                return time
+        return math.inf
+
+    def _step(self, u: int) -> float:
+        pace = self._paces[u]
+        return 0.4 * pace.values / pace.costs / math.sqrt(float(self._whole(u)) * pace.costs / pace.edges)
+
+    def _lower_price(self, u: int) -> None:
+        """The price falls at the rate at which the node could afford to spend."""
+        pace, cost, value, now = self._paces[u], float(self._costs[u]), float(self._values[u]), self._time
+        if cost:
+            pace.edges, pace.costs, pace.values = pace.edges + 1, pace.costs + cost, pace.values + value
+            pace.best = max(pace.best, value / cost)
+        if pace.price and now > pace.seen:
+            last, rate = min(self._first_overflow(u), math.inf if self._end is None else self._end), math.inf
+            if now < last < math.inf:
+                due = list(itertools.takewhile(lambda time: time < last, self._refill_times(u)))
+                budget, amount = float(self.budgets[u]), float(self._periodic[u][1])
+                rate = min((budget + len(due) * amount) / (last - now), budget / (min([*due, last]) - now))
+            pace.price = pace.opening = max(pace.price - self._step(u) * rate * (now - pace.seen), 0)
+        pace.seen = now
+
+    def _margin(self, u: int) -> float | None:
+        pace, cost, value = self._paces[u], float(self._costs[u]), float(self._values[u])
+        margin = value - pace.price * cost
+        return margin if margin > 0 or (value > 0 and value / cost >= pace.best * (1 - 1e-12)) else None
+
+    def _raise_price(self, u: int) -> None:
+        pace = self._paces[u]
+        rise = self._step(u) * float(self._costs[u])
+        pace.price = max(min(pace.price + rise, pace.opening + max(rise, 0.25 * pace.values / pace.costs)), pace.price)
 
     def refill(self, node: int, amount: int = 1) -> None:
         """Add to a budget. What the cap cuts off is overflow."""
@@ -115,29 +215,34 @@ def match(
     ties: str = "random",
     rng: int | None = None,
     table: Sequence[Sequence[float]] = (),
+    offset: float | Sequence[float] = 0,
+    costs: Sequence[Any] | None = None,
+    values: Sequence[Any] | None = None,
 ) -> Result:
     """Play a policy on given arrivals.
 
-    `refills` holds (time, node, amount). With `every`, each node also gets `amount` at the multiples
-    of its period that come after the first arrival's time.
+    `refills` holds (time, node, amount). With `every`, each node also gets `amount` at its `offset` plus the
+    multiples of its period, after the first arrival's time. `costs` and `values` are shaped like `neighbors`, or
+    have an entry per arrival.
     """
-    market = Market(n, policy, initial=initial, cap=cap, ties=ties, rng=rng, table=table)
     # The final state is at time T, or at the last timestamp.
     clock = range(len(neighbors) + 1) if times is None else [*times, *times[-1:]]
-    events = list(refills)
-    for u, (period, units) in enumerate(zip(_each(every, n), _each(amount, n), strict=True)):
+    plan: dict[str, Any] = {"every": every, "amount": amount, "offset": offset, "end": clock[-1] if clock else None}
+    market, events = Market(n, policy, initial=initial, cap=cap, ties=ties, rng=rng, table=table, **plan), list(refills)
+    for u, (period, units, shift) in enumerate(market._periodic):
         if period is not None and clock:
-            first, last = (int(time // period) for time in (clock[0], clock[-1]))
-            events += [(k * period, u, units) for k in range(first + 1, last + 1)]
+            first, last = (int((time - shift) // period) for time in (clock[0], clock[-1]))
+            events += [(shift + k * period, u, units) for k in range(first + 1, last + 1)]
     events.sort(reverse=True)
     assignment = []
     for i, time in enumerate(clock):
         while events and events[-1][0] <= time:
             market.refill(*events.pop()[1:])
         if i < len(neighbors):
-            choice = market.arrive(neighbors[i])
+            nodes = list(neighbors[i])
+            choice = market.arrive(nodes, time, *(_each(x[i], len(nodes)) if x else None for x in (costs, values)))
             assignment.append(-1 if choice is None else choice)
-    return Result(assignment, market.spent, market.overflow, market.budgets)
+    return Result(assignment, market.spent, market.overflow, market.budgets, market.earned)
 
 
 def _subset(n: int, p: float, source: random.Random) -> list[int]:
@@ -183,6 +288,7 @@ def simulate_blocks(
     amount: int | Sequence[int] = 1,
     table: Sequence[Sequence[float]] = (),
     rng: int | None = None,
+    offset: int | Sequence[int] = 0,
 ) -> Result:
     """One run of a block model, with random ties. Values are given by class, and so is the `table` of "index"."""
     source, starts = random.Random(rng), [sum(sizes[:c]) for c in range(len(sizes))]
@@ -195,14 +301,15 @@ def simulate_blocks(
         return [start + u for start, size, mean in classes for u in _subset(size, mean / size, source)]
 
     funds: dict[str, Any] = {"initial": by_node(initial), "cap": by_node(cap), "table": by_node(table or None)}
+    funds |= {"every": by_node(every), "amount": by_node(amount), "offset": by_node(offset), "end": horizon}
     market, assignment = Market(sum(sizes), policy, **funds, rng=source.getrandbits(128)), []
-    periodic = [(u, *pair) for u, pair in enumerate(zip(by_node(every), by_node(amount), strict=True)) if pair[0]]
+    periodic = [(u, *plan) for u, plan in enumerate(market._periodic) if plan[0]]
     rates = _each(refill_rate, len(sizes))
     for step in range(1, horizon + 1):
         choice = market.arrive(subset(source.choices(degrees, mix)[0] if len(degrees) > 1 else degrees[0]))
         assignment.append(-1 if choice is None else choice)
         for u in subset(rates):
             market.refill(u)
-        for u, period, units in periodic:
-            market.refill(u, units * (step % period == 0))
+        for u, period, units, shift in periodic:
+            market.refill(u, units * ((step - shift) % period == 0))
     return Result(assignment, market.spent, market.overflow, market.budgets)

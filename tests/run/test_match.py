@@ -13,6 +13,7 @@ from support import EXPECTED, build, cases, fits, instance_of, same_law
 def assert_same(result, plain):
     for field in ("assignment", "spent", "overflow", "final_budgets"):
         assert getattr(result, field).tolist() == getattr(plain, field), field
+    assert (result.size, result.value) == (plain.size, plain.value)
 
 
 @pytest.mark.parametrize("policy", ["greedy", "balance"])
@@ -25,8 +26,11 @@ def test_known_assignments(case, policy):
     assert plain.assignment == case[f"{policy}_first"]
 
 
-@given(cases(), st.sampled_from(["greedy", "balance", "min-degree"]))
-def test_equals_the_reference(case, policy):
+@pytest.mark.parametrize(
+    "policy", ["greedy", "balance", "min-degree", "earliest-overflow", "highest-value", "msvv", "pacing"]
+)
+@given(cases() | cases(priced=True))
+def test_equals_the_reference(policy, case):
     assert_same(rm.match(build(case), policy, ties="first"), reference.match(**case, policy=policy, ties="first"))
 
 
@@ -47,17 +51,21 @@ def test_long_periods_equal_the_reference(seed):
         "every": [periods[node % len(periods)] for node in range(n)],
         "amount": rng.integers(200 // n, size=n).tolist(),
     }
-    assert_same(rm.match(build(case), "balance", ties="first"), reference.match(**case, policy="balance", ties="first"))
+    for policy in ("balance", "earliest-overflow", "pacing"):
+        assert_same(rm.match(build(case), policy, ties="first"), reference.match(**case, policy=policy, ties="first"))
 
 
-@given(cases(capped=True), st.lists(st.sampled_from([-1.5, 0, 2, np.inf]), min_size=6, max_size=6))
+@given(
+    cases(capped=True) | cases(capped=True, priced=True),
+    st.lists(st.sampled_from([-1.5, 0, 2, np.inf]), min_size=6, max_size=6),
+)
 def test_relative_balance_and_priority_equal_the_reference(case, scores):
     scores = scores[: case["n"]]
     for ours, theirs in [("relative-balance",) * 2, (rm.Priority(scores), scores)]:
         assert_same(rm.match(build(case), ours, ties="first"), reference.match(**case, policy=theirs, ties="first"))
 
 
-@given(cases())
+@given(cases() | cases(priced=True))
 def test_a_function_can_play_balance(case):
     result = rm.match(build(case), lambda nodes, budgets, time: nodes[budgets.index(max(budgets))])
     assert_same(result, reference.match(**case, policy="balance", ties="first"))
@@ -73,7 +81,9 @@ def test_every_policy_is_legal_and_conserves_budget(case, policy):
     assert result == rm.match(instance, policy, rng=result.seed)
 
 
-@pytest.mark.parametrize("policy", ["greedy", "balance", "relative-balance", "min-degree", rm.Priority([1] * 4)])
+@pytest.mark.parametrize(
+    "policy", ["greedy", "balance", "relative-balance", "min-degree", "earliest-overflow", "msvv", rm.Priority([1] * 4)]
+)
 def test_random_ties_are_uniform_even_with_repeats(policy):
     instance = rm.Instance([[3, 0, 0, 0, 0, 0, 2]] * 30_000, initial=1, cap=1, refills=rm.Periodic(1))
     choices = rm.match(instance, policy, rng=1).assignment

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import refillmatch as rm
@@ -23,28 +23,35 @@ def copy(matcher):
     return pickle.loads(pickle.dumps(matcher))
 
 
+@settings(max_examples=3 * settings().max_examples)
 @given(
-    cases(capped=True),
+    cases(capped=True) | cases(capped=True, priced=True),
     st.sampled_from([*rm.POLICIES, poorest, "priority"]),
     st.sampled_from(["first", "random"]),
     st.data(),
 )
 def test_equals_match_one_by_one_in_batches_and_through_pickles(case, policy, ties, data):
     policy = rm.Priority(np.arange(case["n"]) // 2) if policy == "priority" else policy
+    if policy == "unit-ranking":
+        case.pop("costs", None)
     result = rm.match(build(case), policy, ties=ties, rng=9)
-    matcher = rm.Matcher(case["n"], policy, **budgets_of(case), ties=ties, rng=9)
     rows, times, choices = case["neighbors"], case["times"], []
+    matcher = rm.Matcher(case["n"], policy, **budgets_of(case), ties=ties, rng=9, end=(times or [len(rows)])[-1])
+
+    def terms(which):
+        return {name: case[name][which] for name in ("costs", "values") if name in case}
+
     while (done := len(choices)) < len(rows):
         batch = slice(done, done + data.draw(st.integers(0, 4)))
         if rows[batch]:
-            choices += matcher.match_many(rows[batch], times and times[batch]).tolist()
+            choices += matcher.match_many(rows[batch], times and times[batch], **terms(batch)).tolist()
         else:
-            choice = matcher.match(rows[done], times and times[done])
+            choice = matcher.match(rows[done], times and times[done], **terms(done))
             choices.append(-1 if choice is None else choice)
         if data.draw(st.booleans()):
             matcher = copy(matcher)
     assert choices == result.assignment.tolist()
-    assert (matcher.size, matcher.arrivals) == (result.size, len(rows))
+    assert (matcher.size, matcher.value, matcher.arrivals) == (result.size, result.value, len(rows))
     if rows:
         assert np.array_equal(matcher.budgets, result.final_budgets)
         for name in ("spent", "refills", "overflow"):

@@ -117,7 +117,8 @@ def test_every_policy_has_the_law_of_the_reference(policy, degree, runs):
     assert same_law(runs.overflow, overflow)
     squares = np.array([np.square(run.final_budgets).sum() for run in plain])
     assert same_law(runs.levels @ [0, 1, 4, 9], squares)
-    wrong = rm.simulate(model, "greedy" if "balance" in policy else "balance", replicates=40_000, rng=1)
+    like_balance = policy in ("balance", "relative-balance", "earliest-overflow", "msvv", "pacing")
+    wrong = rm.simulate(model, "greedy" if like_balance else "balance", replicates=40_000, rng=1)
     assert not same_law(wrong.overflow, overflow)
 
 

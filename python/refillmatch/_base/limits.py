@@ -11,6 +11,9 @@ NO_CAP = MAX_COUNT
 MAX_INDEX = 2**31 - 1
 """The most nodes, and the most arrivals, when each one is stored."""
 MAX_EDGES = 2**32 - 2
+MAX_DECIMALS = 18
+MAX_VALUE = 1e100
+"""Keeps the bound's products far inside the range of a float."""
 
 MAX_MODEL_N = 10**13
 MAX_MODEL_HORIZON = 10**15
@@ -59,10 +62,12 @@ class Size(NamedTuple):
     horizon: int
     edges: float
     refills: float = 0
+    priced: bool = False
 
     def bytes(self, solved: bool = False) -> float:
         """To store it and play on it, and perhaps to find its optimum."""
         stored = 56 * self.n + 12 * self.horizon + 4 * self.edges + 56 * self.refills
+        stored += self.priced * ((16 + 28 * solved) * self.edges + 16 * self.n)
         return stored + solved * (32 * self.n + 16 * self.horizon + 8 * self.edges)
 
     def check(self, solved: bool = False, here: bool = True) -> None:

@@ -100,7 +100,7 @@ def public(value: T, module: str | None = None) -> T:
     return value
 
 
-@dataclass_transform(frozen_default=True)
+@dataclass_transform(frozen_default=True, field_specifiers=(dataclasses.field,))
 def record(cls: type[T]) -> type[T]:
     """Makes a subclass of `Record` a public, frozen dataclass."""
     return public(dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls))

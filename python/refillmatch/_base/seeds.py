@@ -37,7 +37,7 @@ def resolve(rng: RngLike) -> int:
     return whole(rng, "rng", 0, 2**1024)
 
 
-def key(seed: int) -> Key:
-    """256 bits that depend on every bit of the seed."""
-    digest = hashlib.blake2b(seed.to_bytes(seed.bit_length() // 8 + 1), digest_size=32).digest()
+def key(seed: int, purpose: bytes = b"") -> Key:
+    """256 bits that depend on every bit of the seed. Another `purpose` gives unrelated ones."""
+    digest = hashlib.blake2b(seed.to_bytes(seed.bit_length() // 8 + 1), digest_size=32, person=purpose).digest()
     return struct.unpack("<4Q", digest)

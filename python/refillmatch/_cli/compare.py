@@ -4,9 +4,11 @@ from typing import Annotated, Any
 
 import typer
 
+from .._base import seeds
+from .._problem.forecast import Forecast
 from .._problem.iid import IidArrivals
-from .._problem.policies import POLICIES, IndexPolicy, declared
-from .._run.compare import Source
+from .._problem.policies import POLICIES, declared
+from .._problem.sources import Source
 from .._run.compare import compare as run
 from .._write.atomic import check_outputs
 from . import options as flag
@@ -26,12 +28,14 @@ def compare(
     initial: flag.Initial = 1,
     every: flag.Every = None,
     refill: flag.Refill = None,
+    refill_offset: flag.Offset = None,
     mirror: flag.Mirror = None,
     shape: flag.Shape = None,
     ids: flag.Ids = None,
     header: flag.Header = None,
     columns: flag.Columns = None,
     policy: flag.Policies = None,
+    samples: flag.Samples = None,
     replicates: flag.Replicates = 100,
     ties: flag.Ties = "random",
     threads: flag.Threads = None,
@@ -41,21 +45,28 @@ def compare(
 ) -> None:
     """Policies against the exact optimum, on the same draws."""
     source: Source
-    tables: dict[str, IndexPolicy] = {}
+    tables: dict[str, Any] = {}
+    seed = seeds.resolve(seed)
     of_files: dict[str, Any] = {"mirror": mirror, "ids": ids, "header": header, "columns": flag.headers(columns)}
     read = None
     check_outputs([plot], [graph, model])
     if graph is None:
-        flag.refuse("a graph file", iid=iid or None, shape=shape, **of_files)
+        flag.refuse("a graph file", iid=iid or None, shape=shape, refill_offset=refill_offset, **of_files)
         source, tables = flag.model(context, 1000)
         title = describe(source)
     else:
         flag.refuse("a random model", model=model, n=n, degree=degree, refill_rate=refill_rate)
         flag.refuse("--iid", horizon=None if iid else horizon)
-        instance = flag.graph(graph, shape, initial, cap, every, refill, **of_files)
+        instance = flag.graph(graph, shape, initial, cap, flag.periodic(every, refill, refill_offset), **of_files)
         read = instance.read_summary
         source = IidArrivals(instance, horizon) if iid else instance
         title = f"{graph}: {source.horizon:,} arrivals{' drawn from its rows' * iid}, {instance.n:,} nodes"
+    if Forecast._name in flag.items(policy or []) and Forecast._name not in tables:
+        if graph is not None and not iid:
+            raise ValueError("--policy forecast needs --iid, or it would be judged on the arrivals that it learnt from")
+        tables |= flag.forecast(source, samples, seed, threads)
+    else:
+        flag.refuse("--policy forecast", samples=samples)
     names = flag.policies(policy, tables, [name for name in POLICIES if declared(name).compared_by_default])
     with figure(plot) as axes:
         table = run(source, names, replicates=replicates, ties=ties, rng=seed, threads=threads, progress=True)

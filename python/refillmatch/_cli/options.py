@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,10 +12,12 @@ import typer
 
 from .._base.checks import real
 from .._base.paths import as_path
+from .._problem.forecast import Forecast
 from .._problem.instance import Instance
 from .._problem.models import BlockModel, ErdosRenyi, Model
 from .._problem.policies import POLICIES, IndexPolicy, by_name
 from .._problem.refills import Periodic, number_or_text
+from .._problem.sources import Source
 
 OF_MODELS = ("n", "horizon", "tau", "degree", "refill_rate", "cap", "initial", "every", "refill")
 
@@ -31,6 +33,16 @@ def count(text: str) -> int:
     return int(value)
 
 
+def amount(text: str) -> float:
+    """A whole number, or one with decimals."""
+    try:
+        return count(text)
+    except typer.BadParameter:
+        if not re.fullmatch(r"\d*\.\d+", text):
+            raise
+        return float(text)
+
+
 def count_or_none(text: str) -> float:
     """None is read as infinity, which tells it from a flag that was left out."""
     return math.inf if str(text).lower() in ("none", "inf") else count(text)
@@ -38,6 +50,10 @@ def count_or_none(text: str) -> float:
 
 def capping(text: str) -> Any:
     return typer.Option(parser=count_or_none, metavar="INTEGER|none", help=text)
+
+
+def paying(text: str, *names: str) -> Any:
+    return typer.Option(*names, parser=amount, metavar="AMOUNT", help=text)
 
 
 def counting(text: str, *names: str) -> Any:
@@ -83,15 +99,16 @@ def varied(model: Model, flags: dict[str, Any]) -> Model:
         if "every" not in flags and model.refills is None:
             refuse("--every", refill=flags["refill"])
         every = number_or_text(str(flags["every"])) if "every" in flags else model._blocks.every
-        changes["refills"] = Periodic(every, flags.get("refill", 1 if model.refills is None else model.refills.amount))
+        before = model.refills or Periodic(1)
+        changes["refills"] = Periodic(every, flags.get("refill", before.amount), before.offset)
     return dataclasses.replace(model, **changes)
 
 
-def policies(flags: list[str] | None, tables: dict[str, IndexPolicy], usual: Sequence[str]) -> dict[str, Any]:
-    """Those named, or else the usual ones and those of the model's file."""
-    names = items(flags) if flags else [*usual, *tables]
-    by_name([name for name in names if name not in tables] or usual)
-    return {name: tables.get(name, name) for name in names}
+def policies(flags: list[str] | None, own: Mapping[str, Any], usual: Sequence[str]) -> dict[str, Any]:
+    """Those named, or else the usual ones and the user's `own`."""
+    names = items(flags) if flags else [*usual, *own]
+    by_name([name for name in names if name not in own] or usual)
+    return {name: own.get(name, name) for name in names}
 
 
 def refuse(needs: str, **flags: object) -> None:
@@ -101,26 +118,32 @@ def refuse(needs: str, **flags: object) -> None:
             raise ValueError(f"--{name.replace('_', '-')} only goes with {needs}")
 
 
-def periodic(every: str | None, refill: int | None) -> Periodic | None:
+def periodic(every: str | None, refill: float | None, offset: str | None) -> Periodic | None:
     if every is None:
-        refuse("--every", refill=refill)
+        refuse("--every", refill=refill, refill_offset=offset)
         return None
-    return Periodic(number_or_text(every), 1 if refill is None else refill)
+    return Periodic(number_or_text(every), 1 if refill is None else refill, number_or_text(offset or "0"))
 
 
 def graph(
     source: Any,
     shape: str | None,
-    initial: int,
+    initial: float,
     cap: float | None,
-    every: str | None,
-    refill: int | None,
+    refills: Periodic | None,
     **options: Any,
 ) -> Instance:
     from .._read.graph import read_graph
 
     sides: Any = None if shape is None else [count(side) for side in items([shape])]
-    return read_graph(source, sides, initial=initial, cap=cap, refills=periodic(every, refill), **options)
+    return read_graph(source, sides, initial=initial, cap=cap, refills=refills, **options)
+
+
+def forecast(source: Source, samples: int | None, seed: int, threads: int | None = None) -> dict[str, Forecast]:
+    usual = min(max(int(2e8 / (source._size.edges + 1)), 10), 1000)
+    return {
+        Forecast._name: Forecast(source, usual if samples is None else samples, seed, threads=threads, progress=True)
+    }
 
 
 def headers(flags: list[str] | None) -> dict[str, str] | None:
@@ -157,6 +180,11 @@ Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
 Plot = Annotated[Path | None, path("Save a figure, as .png, .svg or .pdf.", "FILE")]
 Every = Annotated[str | None, typer.Option(help="Time between refills: a number, or such as 6h or daily.")]
 Refill = Annotated[int | None, counting("Units per refill.  [default: 1]", "--refill", "--amount")]
+Offset = Annotated[
+    str | None,
+    typer.Option("--refill-offset", "--offset", help="How much later refills fall, such as 20s, 06:00 or 14d."),
+]
+Samples = Annotated[int | None, counting("Optima that the forecast solves.  [default: 1000, or fewer on a large log]")]
 Mirror = Annotated[bool | None, typer.Option(help="Whether a graph's line x y also gives the edge y x.")]
 Ids = Annotated[str | None, typer.Option(help="Whether a graph's ids are an index or text.  [default: told from them]")]
 Header = Annotated[bool | None, typer.Option(help="Whether there is a header. Without one, --columns takes positions.")]

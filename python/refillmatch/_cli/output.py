@@ -53,6 +53,12 @@ def number(value: float | None, digits: int = 1) -> str:
     return "-" if value is None or math.isnan(value) else f"{value:,.{digits}f}"
 
 
+def places(amounts: Sequence[float]) -> int:
+    """The decimals that show these amounts exactly; or, if that takes many, enough for seven digits."""
+    exact = (digits for digits in range(9) if all(round(amount, digits) == amount for amount in amounts))
+    return next(exact, max(6 - math.floor(math.log10(max(amounts) or 1)), 0))
+
+
 def span(interval: tuple[float, float], digits: int = 1) -> str:
     return "-" if math.isnan(interval[0]) else " to ".join(number(end, digits) for end in interval)
 
@@ -82,7 +88,7 @@ def print_table(title: str, header: Sequence[str] | None, rows: Iterable[Sequenc
     from rich.text import Text
 
     def text(cell: object) -> Text:
-        return Text(_printable(f"{cell:,}" if isinstance(cell, int | np.integer) else str(cell)))
+        return Text(_printable(f"{cell:,}" if isinstance(cell, int | float | np.integer) else str(cell)))
 
     table = Table(box=box.SIMPLE_HEAD if header else None, show_header=bool(header), show_edge=False, pad_edge=False)
     for i, name in enumerate(header or ()):

@@ -42,7 +42,7 @@ _FIRST_MONDAY = 4 * DAY
 
 
 class Period(NamedTuple):
-    """A number of months, or else a length of wall time."""
+    """A number of months, or else a length of wall time. An offset may have both, and they may be negative."""
 
     months: int = 0
     length: int = 0
@@ -69,27 +69,39 @@ def _in_words(every: str) -> Period | None:
             return None
         months, length = months + Fraction(count) * unit[0], length + Fraction(count) * unit[1]
     whole = months.denominator == length.denominator == 1
-    return Period(int(months), int(length)) if whole and bool(months) != bool(length) else None
+    return Period(int(months), int(length)) if whole else None
+
+
+def _span(given: str | dt.timedelta | np.timedelta64) -> Period | None:
+    if isinstance(given, str):
+        return _in_words(given)
+    if isinstance(given, dt.timedelta):
+        return Period(length=given // dt.timedelta(microseconds=1) * 1000 + getattr(given, "nanoseconds", 0))
+    if np.datetime_data(given.dtype)[0] in "YM":
+        return Period(months=int(given.astype("timedelta64[M]").astype(np.int64)))
+    fits = not np.isnat(given) and abs(given / np.timedelta64(1, "D")) < LIMIT / DAY
+    return Period(length=int(given.astype("timedelta64[ns]").astype(np.int64)) if fits else 2 * LIMIT)
 
 
 def parse_period(every: str | dt.timedelta | np.timedelta64, name: str) -> Period:
-    if isinstance(every, str):
-        if (found := _in_words(every)) is None:
-            raise ValueError(
-                f"{name} is {every!r:.60}: write a number, a period such as 100ms, 30s, 15min, 6h, 1 day, 1w, 1mo "
-                f"or 1q, or one of {', '.join(_NAMES)}"
-            )
-        period = found
-    elif isinstance(every, dt.timedelta):
-        period = Period(length=every // dt.timedelta(microseconds=1) * 1000 + getattr(every, "nanoseconds", 0))
-    elif np.datetime_data(every.dtype)[0] in "YM":
-        period = Period(months=int(every.astype("timedelta64[M]").astype(np.int64)))
-    else:
-        fits = not np.isnat(every) and abs(every / np.timedelta64(1, "D")) < LIMIT / DAY
-        period = Period(length=int(every.astype("timedelta64[ns]").astype(np.int64)) if fits else 0)
+    if (period := _span(every)) is None or (isinstance(every, str) and bool(period.months) == bool(period.length)):
+        raise ValueError(
+            f"{name} is {every!r:.60}: write a number, a period such as 100ms, 30s, 15min, 6h, 1 day, 1w, 1mo "
+            f"or 1q, or one of {', '.join(_NAMES)}"
+        )
     if not 0 < period.months * 31 * DAY + period.length <= LIMIT:
         raise ValueError(f"{name} must be positive and under 280 years, not {every!r}")
     return period
+
+
+def parse_offset(offset: str | dt.timedelta | np.timedelta64, name: str) -> Period:
+    sign, given = 1, offset
+    if isinstance(offset, str):
+        sign = -1 if offset.strip().startswith(("-", "\u2212")) else 1
+        given = re.sub(r"^(\d+:\d\d)$", r"\1:00", re.sub(r"^[-+\u2212]", "", offset.strip()))
+    if (found := _span(given)) is None or abs(found.months * 31 * DAY + found.length) > LIMIT:
+        raise ValueError(f"{name} is {offset!r:.60}: write a number, or a length of time such as 20s, 06:00 or 14d")
+    return Period(sign * found.months, sign * found.length)
 
 
 def find_zone(timezone: str | dt.tzinfo) -> dt.tzinfo:
@@ -119,7 +131,7 @@ def to_datetime(instant: int, zone: dt.tzinfo) -> dt.datetime:
         return wall + ((wall + offset).utcoffset() or dt.timedelta())
 
 
-def _offsets(zone: dt.tzinfo, start: int, end: int) -> list[tuple[int, int]]:
+def changes_of(zone: dt.tzinfo, start: int, end: int) -> list[tuple[int, int]]:
     """Each (instant, UTC offset from then on), from two days before `start` to two days after `end`."""
 
     def offset(second: int) -> int:
@@ -140,7 +152,7 @@ def _offsets(zone: dt.tzinfo, start: int, end: int) -> list[tuple[int, int]]:
 
 def offsets_at(instants: Integers, zone: dt.tzinfo) -> Integers:
     """The zone's UTC offset at each instant. There must be at least one."""
-    starts, offsets = np.array(_offsets(zone, int(instants.min()), int(instants.max()))).T
+    starts, offsets = np.array(changes_of(zone, int(instants.min()), int(instants.max()))).T
     return np.asarray(offsets[np.searchsorted(starts, instants, "right") - 1])
 
 
@@ -151,7 +163,7 @@ def readings(walls: Integers, zone: dt.tzinfo) -> tuple[Integers, Integers]:
     """
     if not len(walls):
         return walls, walls
-    starts, offsets = np.array(_offsets(zone, int(walls.min()), int(walls.max()))).T
+    starts, offsets = np.array(changes_of(zone, int(walls.min()), int(walls.max()))).T
     if len(offsets) == 1:
         instants = walls - offsets[0]
         return instants, instants
@@ -161,38 +173,40 @@ def readings(walls: Integers, zone: dt.tzinfo) -> tuple[Integers, Integers]:
     return walls - offsets[np.where(skipped, latest, earliest)], walls - offsets[np.maximum(earliest, latest)]
 
 
-def _boundaries(period: Period, start: int, end: int) -> Iterator[range]:
-    """The wall times in [start, end) at which a period begins, counted from January 1970."""
+def _boundaries(period: Period, shift: Period, start: int, end: int) -> Iterator[range]:
+    """The wall times in [start, end) at which a period begins, counted from January 1970 plus `shift`."""
     if period.months:
-        first, last = np.array([start, end], "datetime64[ns]").astype("datetime64[M]").astype(int)
-        for month in range(first + -first % period.months, last + 1, period.months):
-            wall = int(np.datetime64(month, "M").astype("datetime64[D]").astype(int)) * DAY
+        days = [(wall - shift.length) // DAY for wall in (start, end)]
+        first, last = np.array(days, "datetime64[D]").astype("datetime64[M]").astype(int)
+        for month in range(first + (shift.months - first) % period.months, last + 1, period.months):
+            wall = int(np.datetime64(month, "M").astype("datetime64[D]").astype(int)) * DAY + shift.length
             if start <= wall < end:
                 yield range(wall, wall + 1)
     else:
-        anchor = 0 if period.length % (7 * DAY) else _FIRST_MONDAY
+        anchor = (0 if period.length % (7 * DAY) else _FIRST_MONDAY) + shift.length
         if walls := range(start + (anchor - start) % period.length, end, period.length):
             yield walls
 
 
-def runs(period: Period, zone: dt.tzinfo, after: int, until: int) -> list[tuple[int, int, int]]:
-    """The refills in (after, until], as evenly spaced runs (first, step, count).
+def runs(
+    period: Period, shift: Period, changes: list[tuple[int, int]], after: int, until: int
+) -> list[tuple[int, int, int]]:
+    """The refills in (after, until], as evenly spaced runs (first, step, count). `changes` are the zone's.
 
     Boundaries that the clocks skip give one refill, at the jump. One that they repeat gives a second
     refill only if the period is no longer than the repeated stretch: where clocks go back an hour,
     hourly refills stay an hour apart, and a day has one daily refill.
     """
-    changes = _offsets(zone, after, until)
     found = []
     before = changes[0][1]
     for (start, offset), (end, _) in itertools.pairwise([*changes, (until + 1, 0)]):
         if offset > before:
-            if after < start <= until and any(_boundaries(period, start + before, start + offset + 1)):
+            if after < start <= until and any(_boundaries(period, shift, start + before, start + offset + 1)):
                 found.append((start, 1, 1))
             start += 1
         elif period.months or period.length > before - offset:
             start += before - offset
-        for walls in _boundaries(period, max(start, after + 1) + offset, min(end, until + 1) + offset):
+        for walls in _boundaries(period, shift, max(start, after + 1) + offset, min(end, until + 1) + offset):
             found.append((walls.start - offset, walls.step, len(walls)))
         before = offset
     return found

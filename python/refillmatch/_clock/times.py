@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from .._base.checks import Integers, column, real, wholes
 from .._base.limits import MAX_COUNT
 from . import calendar
+from .schedule import Schedule
 
 DATETIME = np.dtype("datetime64[ns]")
 DATE_TYPES = (dt.date, np.datetime64)
@@ -33,14 +34,15 @@ class Times(NamedTuple):
     def dated(self) -> bool:
         return self.values.dtype.kind == "M"
 
-    def reaching(self, periods: Iterable[object], events: NDArray[Any] | None) -> "Times":
+    def reaching(self, schedules: Iterable[Schedule], events: NDArray[Any] | None) -> "Times":
         """Moves each time up to a refill that it falls short of only by rounding: 0.7 as a float32 is below 0.7.
 
         The core makes the same allowance for float64. `events` is sorted.
         """
         if not self.precision:
             return self
-        marks = [np.rint(self.values / period) * period for period in periods if isinstance(period, float)]
+        fractional: list[Any] = [s[:2] for s in schedules if float in (type(s.period), type(s.offset))]
+        marks = [np.rint((self.values - offset) / period) * period + offset for period, offset in fractional]
         if events is not None and len(events):
             marks.append(events.take(np.searchsorted(events, self.values), mode="clip"))
         values, furthest = self.values, self.values + self.precision * np.abs(self.values)

@@ -32,6 +32,10 @@ class Blocks(NamedTuple):
         """How many periodic refills each class gets."""
         return np.where(self.amount > 0, (self.horizon - self.first) // self.every + 1, 0)
 
+    @property
+    def offset(self) -> Integers:
+        return self.first % self.every
+
     def check_totals(self) -> None:
         received = self.initial + self.periods * self.amount.astype(float)
         if self.sizes @ received + 1.001 * self.refill_rate.sum() * self.horizon > MAX_COUNT:
@@ -77,11 +81,13 @@ def schedule(refills: object, count: int) -> tuple[Integers, Integers, Integers]
     if not isinstance(refills, Periodic):
         raise TypeError(f"refills of a model must be a Periodic or None, not {refills!r:.60}")
     amount[:] = wholes(per_class(refills.amount, "the amount of refills", count), "the amount of refills")
+    offsets = per_class(refills.offset, "offset of refills", count)
     for i, period in enumerate(per_class(refills.every, "every of refills", count)):
         if period is None:
             amount[i] = 0
         else:
-            first[i] = every[i] = whole(period, "every of refills, in steps,", 1, MAX_MODEL_HORIZON)
+            every[i] = whole(period, "every of refills, in steps,", 1, MAX_MODEL_HORIZON)
+            first[i] = whole(offsets[i] or 0, "offset of refills, in steps,", -MAX_COUNT) % every[i] or every[i]
     return first, every, amount
 
 

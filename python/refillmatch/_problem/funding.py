@@ -2,36 +2,34 @@
 
 import datetime as dt
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import _core
-from .._base.checks import Integers, PerNode, column, frozen, is_sequence, per_node, whole, wholes
-from .._base.limits import MAX_INDEX, NO_CAP
+from .._base.amounts import Scaled, scale, shown
+from .._base.checks import Integers, PerNode, column, frozen, is_sequence, whole, wholes
+from .._base.limits import MAX_DECIMALS, MAX_INDEX, NO_CAP
 from .._clock import calendar
-from .refills import Period, Periodic, RefillEvents, Refills
+from .._clock.schedule import Schedule, lay_out
+from .refills import Periodic, RefillEvents, Refills
 
 Cap: TypeAlias = Any
 """One cap or one per node, with None or infinity for no cap."""
-Calendar: TypeAlias = tuple[calendar.Period, dt.tzinfo]
-Schedule: TypeAlias = int | float | Calendar
 
 
-def read_cap(cap: Cap) -> PerNode:
-    if not is_sequence(cap):
-        return NO_CAP if cap is None or cap == math.inf else whole(cap, "cap")
+def read_cap(cap: Cap, decimals: int = 0) -> PerNode:
+    if isinstance(cap, Scaled) or not is_sequence(cap):
+        return NO_CAP if cap is None or cap in (math.inf, NO_CAP) else scale(cap, "cap", decimals)
     array = column(cap, "cap")
-    if array.dtype.kind not in "fO":
-        return per_node(array, "cap")
-    missing = np.equal(array, np.array(None)) | (array == math.inf)
-    return frozen(np.where(missing, NO_CAP, per_node(np.where(missing, 0, array), "cap")))
-
-
-def schedule_of(period: Period, zone: dt.tzinfo) -> Schedule:
-    return (period, zone) if isinstance(period, calendar.Period) else period
+    if array.dtype.kind not in "fOi":
+        return scale(array, "cap", decimals)
+    missing = array == (NO_CAP if array.dtype.kind == "i" else math.inf)
+    if array.dtype.kind == "O":
+        missing |= np.equal(array, np.array(None)) | (array == NO_CAP)
+    return frozen(np.where(missing, NO_CAP, scale(np.where(missing, 0, array), "cap", decimals)))
 
 
 def _unsigned(values: PerNode) -> int | NDArray[np.uint64]:
@@ -39,22 +37,33 @@ def _unsigned(values: PerNode) -> int | NDArray[np.uint64]:
 
 
 class Funding(NamedTuple):
+    """`initial` and `cap` count the smallest amount. The refills are as the user gave them."""
+
     n: int
     initial: PerNode
     cap: PerNode
     refills: tuple[Periodic | RefillEvents, ...]
     classes: Integers | None = None
+    decimals: int = 0
 
     @classmethod
     def checked(
-        cls, n: object, initial: object, cap: Cap, refills: Refills, least: int = 0, classes: object = None
+        cls,
+        n: object,
+        initial: object,
+        cap: Cap,
+        refills: Refills,
+        least: int = 0,
+        classes: object = None,
+        decimals: int = 0,
     ) -> Self:
         """If `n` is None, it is the length of whatever is given per node, or else `least`."""
         parts = () if refills is None else tuple(refills) if isinstance(refills, list | tuple) else (refills,)
         checked = tuple(part for part in parts if isinstance(part, Periodic | RefillEvents))
         if len(checked) != len(parts):
             raise TypeError(f"refills must be a Periodic, a RefillEvents or a list of them, not {refills!r:.60}")
-        self = cls(0, per_node(initial, "initial"), read_cap(cap), checked)
+        decimals = whole(decimals, "decimals", 0, MAX_DECIMALS)
+        self = cls(0, scale(initial, "initial", decimals), read_cap(cap, decimals), checked, None, decimals)
         if classes is not None:
             self = self._replace(classes=frozen(wholes(classes, "classes", 0, MAX_INDEX).copy()))
         lengths = list(self.lengths())
@@ -65,7 +74,9 @@ class Funding(NamedTuple):
             if length != self.n:
                 raise ValueError(f"{name} has {length} values, but there are {self.n} nodes")
         if len(above := np.flatnonzero(self.initial > self.cap)):
-            start, most = (np.broadcast_to(x, max(self.n, 1))[above[0]] for x in (self.initial, self.cap))
+            start, most = (
+                shown(np.broadcast_to(x, max(self.n, 1))[above[0]], decimals) for x in (self.initial, self.cap)
+            )
             raise ValueError(f"initial must be at most cap, but node {above[0]} has {start} and a cap of {most}")
         for events in self.events:
             if (node := events.nodes.max(initial=-1)) >= self.n:
@@ -75,12 +86,16 @@ class Funding(NamedTuple):
     def lengths(self) -> Iterator[tuple[str, int]]:
         given: list[tuple[str, object]] = [("initial", self.initial), ("cap", self.cap), ("classes", self.classes)]
         for periodic in self.periodic:
-            given += [("every", periodic.every), ("amount", periodic.amount)]
+            given += [("every", periodic.every), ("amount", periodic.amount), ("offset", periodic.offset)]
         return ((name, len(values)) for name, values in given if isinstance(values, np.ndarray))
 
     @property
     def periodic(self) -> list[Periodic]:
         return [part for part in self.refills if isinstance(part, Periodic)]
+
+    @property
+    def schedules(self) -> list[Schedule]:
+        return [schedule for periodic in self.periodic for schedule in periodic._schedules()[0] if schedule]
 
     @property
     def events(self) -> list[RefillEvents]:
@@ -94,8 +109,7 @@ class Funding(NamedTuple):
     def dated(self, clock: bool | None) -> bool | None:
         """Whether the refills need datetimes; None if nothing tells. They must agree with `clock`."""
         kinds = {events._times.dated for events in self.events}
-        for periodic in self.periodic:
-            kinds |= {isinstance(p, calendar.Period) for p in periodic._periods()[0] if p is not None}
+        kinds |= {schedule.dated for schedule in self.schedules}
         if clock is not None and (not clock) in kinds:
             raise ValueError(
                 "times are datetimes, so refills need datetimes and periods such as '1d', not numbers"
@@ -106,34 +120,24 @@ class Funding(NamedTuple):
             raise ValueError("refills mix numbers with datetimes or calendar periods")
         return next(iter(kinds), clock)
 
-    def for_core(
-        self, zone: dt.tzinfo, runs: Callable[[Calendar], list[tuple[int, int, int]]]
-    ) -> tuple[_core.Funding, list[Schedule]]:
-        """The core's funding, and its distinct schedules in order. `runs` lays out a calendar."""
-        schedules: list[Schedule] = []
-        places: dict[object, int] = {}
-
-        def place(schedule: Schedule) -> int:
-            # Some zones, such as dateutil's, cannot be hashed.
-            key = (schedule[0], id(schedule[1])) if isinstance(schedule, tuple) else schedule
-            if places.setdefault(key, len(schedules)) == len(schedules):
-                schedules.append(schedule)
-            return places[key]
-
+    def for_core(self, zone: dt.tzinfo, span: range) -> tuple[_core.Funding, list[Schedule]]:
+        """The core's funding for arrivals at the instants of `span`, and its distinct schedules in order."""
+        places: dict[object, tuple[int, Schedule]] = {}
         layers = []
         for periodic in self.periodic:
-            periods, index = periodic._periods()
-            used = [p if p is None else schedule_of(p, periodic.timezone or zone) for p in periods]
+            found, index = periodic._schedules()
+            used = [s and s.within(periodic.timezone or zone) for s in found]
+            amount = scale(periodic.amount, "amount", self.decimals)
             if any(used):
-                ids = np.array([place(s) if s else 0 for s in used])
-                amount = periodic.amount
+                ids = np.array([places.setdefault(s.key, (len(places), s))[0] if s else 0 for s in used])
                 if not all(used):
                     amount = np.where(np.array([s is None for s in used])[index], 0, amount)
                 layers.append((_unsigned(int(ids[0]) if len(ids) == 1 else ids[index]), _unsigned(amount)))
-        laid_out = [runs(s) if isinstance(s, tuple) else s for s in schedules]
-        initial, cap = _unsigned(self.initial), _unsigned(self.cap)
+        schedules = [schedule for _, schedule in places.values()]
         classes = None if self.classes is None else self.classes.astype(np.uint32)
-        return _core.Funding(self.n, initial, cap, classes, laid_out, layers, self.merged_events(zone)), schedules
+        nodes = self.n, _unsigned(self.initial), _unsigned(self.cap), classes
+        core = _core.Funding(*nodes, lay_out(schedules, span), layers, self.merged_events(zone), self.decimals)
+        return core, schedules
 
     def event_times(self, zone: dt.tzinfo) -> NDArray[Any] | None:
         return merged[0] if (merged := self.merged_events(zone)) else None
@@ -148,7 +152,7 @@ class Funding(NamedTuple):
             raise ValueError("refills mix fractional times with whole times above 2**53")
         order = np.argsort(times, kind="stable")
         nodes = np.concatenate([part.nodes for part in parts])[order].astype(np.uint32)
-        amounts = parts[0].amounts
-        if len(parts) > 1 or not isinstance(amounts, int):
-            amounts = np.concatenate([np.broadcast_to(part.amounts, len(part.times)) for part in parts])[order]
+        amounts, *others = each = [scale(part.amounts, "amounts", self.decimals) for part in parts]
+        if others or not isinstance(amounts, int):
+            amounts = np.concatenate(list(map(np.broadcast_to, each, map(len, ticks))))[order]
         return times[order], nodes, _unsigned(amounts)

@@ -36,5 +36,5 @@ class IidArrivals(Record):
 
     @property
     def _size(self) -> Size:
-        n, rows, edges, refills = self.instance._size
-        return Size(n, self.horizon, edges * self.horizon / max(rows, 1), refills)
+        size = self.instance._size
+        return size._replace(horizon=self.horizon, edges=size.edges * self.horizon / max(size.horizon, 1))

@@ -10,14 +10,16 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _core
-from .._base.checks import Integers, PerNode, frozen, is_sequence, whole
-from .._base.limits import NO_CAP, Size
+from .._base.amounts import Scaled, shown
+from .._base.checks import Integers, frozen, is_sequence, whole
+from .._base.limits import MAX_DECIMALS, NO_CAP, Size
 from .._base.record import open_state, public, same
 from .._clock import calendar
 from .._clock.times import DATETIME, Times, read_times
-from .funding import Calendar, Cap, Funding
+from .funding import Cap, Funding
 from .refills import Periodic, RefillEvents, Refills
-from .rows import Rows, from_graph, from_pairs, read_rows
+from .rows import Rows, from_graph
+from .terms import priced_pairs, priced_rows
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -42,6 +44,10 @@ class Instance:
             the first `Periodic` with one, else UTC.
         labels: a distinct name for each node, which results carry along.
         classes: a number from 0 for each node, which picks its row in an `IndexPolicy`.
+        costs: what a match takes from the budget, by default 1. They are shaped like `neighbors`, or there is one
+            per arrival, or one for all.
+        values: what a match earns, in the same forms. By default it earns its cost.
+        decimals: how many decimals the budgets, refills and costs may have. They are kept exactly.
     """
 
     _native: _core.Instance
@@ -64,34 +70,31 @@ class Instance:
         timezone: str | dt.tzinfo | None = None,
         labels: Iterable[Hashable] | None = None,
         classes: ArrayLike | None = None,
+        costs: Any = None,
+        values: Any = None,
+        decimals: int = 0,
     ) -> None:
-        rows = read_rows(neighbors)
+        rows = priced_rows(neighbors, costs, values, whole(decimals, "decimals", 0, MAX_DECIMALS))
         horizon = len(rows.offsets) - 1
-        names = None if labels is None else _read_labels(labels)
+        names = None if labels is None else read_labels(labels)
         if n is None:
             n = len(names) if rows.columns is None and names is not None else rows.columns
-        funding = Funding.checked(n, initial, cap, refills, rows.least_n, classes)
+        funding = Funding.checked(n, initial, cap, refills, rows.least_n, classes, decimals)
         rows.check_below(funding.n)
         if names is not None and len(names) != funding.n:
             raise ValueError(f"labels has {len(names)} values, but there are {funding.n} nodes")
-        Size(funding.n, horizon, len(rows.nodes)).check()
+        Size(funding.n, horizon, len(rows.nodes), 0, rows.costs is not None or rows.values is not None).check()
 
         stamps = None if times is None else read_times(times, "times")
         # An empty column suits any clock.
         dated = funding.dated(stamps is not None and stamps.dated if stamps is None or horizon else None)
         zone = funding.zone(timezone)
         if stamps is not None and stamps.precision:
-            stamps = stamps.reaching(
-                (p for part in funding.periodic for p in part._periods()[0]), funding.event_times(zone)
-            )
+            stamps = stamps.reaching(funding.schedules, funding.event_times(zone))
         ticks = None if stamps is None else _ordered(stamps, zone, horizon)
-
-        def runs(schedule: Calendar) -> list[tuple[int, int, int]]:
-            return [] if ticks is None or not horizon else calendar.runs(*schedule, *ticks[[0, -1]].tolist())
-
-        core = _core.Instance(
-            rows.offsets, rows.nodes.astype(np.uint32, copy=False), ticks, funding.for_core(zone, runs)[0]
-        )
+        span = range(ticks[0], ticks[-1] + 1) if ticks is not None and horizon and dated else range(0)
+        graph = rows.offsets, rows.nodes.astype(np.uint32, copy=False), (rows.costs, rows.values)
+        core = _core.Instance(*graph, ticks, bool(dated), funding.for_core(zone, span)[0])
         self._fill(core, funding, ticks, zone if dated else None, names)
 
     def _fill(
@@ -127,17 +130,21 @@ class Instance:
         timezone: str | dt.tzinfo | None = None,
         labels: Iterable[Hashable] | None = None,
         classes: ArrayLike | None = None,
+        costs: Any = None,
+        values: Any = None,
+        decimals: int = 0,
     ) -> Self:
         """From an edge between `arrivals[i]` and `nodes[i]` for each `i`, in any order.
 
         `horizon` is the number of arrivals: by default the length of `times`, which has one entry per
-        arrival, or else one more than the largest arrival.
+        arrival, or else one more than the largest arrival. `costs` and `values` have one entry per edge.
         """
         stamps = None if times is None else read_times(times, "times")
         if horizon is None and stamps is not None:
             horizon = len(stamps.values)
-        rows = from_pairs(arrivals, nodes, horizon)
-        return cls(rows, n, stamps, initial, cap, refills, timezone=timezone, labels=labels, classes=classes)
+        rows = priced_pairs(arrivals, nodes, horizon, costs, values, whole(decimals, "decimals", 0, MAX_DECIMALS))
+        rest: dict[str, Any] = {"timezone": timezone, "labels": labels, "classes": classes, "decimals": decimals}
+        return cls(rows, n, stamps, initial, cap, refills, **rest)
 
     @classmethod
     def from_networkx(
@@ -194,15 +201,37 @@ class Instance:
         return self._zone
 
     @property
-    def initial(self) -> Integers:
-        """Each node's starting budget."""
-        return np.broadcast_to(np.asarray(self._funding.initial, np.int64), self.n)
+    def initial(self) -> NDArray[Any]:
+        """Each node's starting budget. Amounts are integers, or floats if the instance has decimals."""
+        return np.broadcast_to(shown(np.asarray(self._funding.initial, np.int64), self.decimals), self.n)
 
     @property
-    def cap(self) -> Integers | None:
-        """Each node's cap, with 2**63 - 1 for a node that has none; None if no node has one."""
-        cap: PerNode = self._funding.cap
-        return None if np.all(cap == NO_CAP) else np.broadcast_to(np.asarray(cap, np.int64), self.n)
+    def cap(self) -> NDArray[Any] | None:
+        """Each node's cap; None if no node has one. A missing one is 2**63 - 1, or infinity among floats."""
+        if (missing := (cap := np.asarray(self._funding.cap, np.int64)) == NO_CAP).all():
+            return None
+        return np.broadcast_to(np.where(missing, np.inf, shown(cap, self.decimals)) if self.decimals else cap, self.n)
+
+    @property
+    def decimals(self) -> int:
+        """How many decimals the budgets, refills and costs may have."""
+        return self._funding.decimals
+
+    @property
+    def priced(self) -> bool:
+        """Whether it has decimals, or an edge whose cost or value is not 1. Then `bound` replaces `optimum`."""
+        return bool(self.decimals) or any(self._native.has_terms())
+
+    @property
+    def costs(self) -> NDArray[Any]:
+        """The cost of each edge, in the order of `indices`."""
+        units = self._native.terms()[0].view(np.int64)
+        return np.broadcast_to(shown(units if len(units) else np.int64(10**self.decimals), self.decimals), self.edges)
+
+    @property
+    def values(self) -> NDArray[Any]:
+        """The value of each edge, in the order of `indices`."""
+        return frozen(self._native.terms()[1]) if self._native.has_terms()[1] else self.costs
 
     @property
     def refills(self) -> tuple[Periodic | RefillEvents, ...]:
@@ -245,7 +274,7 @@ class Instance:
 
     @property
     def _size(self) -> Size:
-        return Size(self.n, *self._native.size())
+        return Size(self.n, *self._native.size(), 0, self.priced)
 
     @property
     def _show_time(self) -> Callable[[int], dt.datetime] | None:
@@ -256,6 +285,7 @@ class Instance:
             "format": _FORMAT,
             "offsets": self._native.offsets(),
             "nodes": self._native.nodes(),
+            "terms": dict(zip(("costs", "values"), self._native.terms(), strict=True)),
             **self._funding._asdict(),
             "times": self._times,
             "timezone": self._zone,
@@ -265,7 +295,9 @@ class Instance:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         fields = open_state(state, self, _FORMAT)
-        rows = Rows(fields.pop("offsets").astype(np.int64), fields.pop("nodes").astype(np.int64))
+        terms = {name: term.copy() for name, term in fields.pop("terms", {}).items() if len(term)}
+        rows = Rows(fields.pop("offsets").astype(np.int64), fields.pop("nodes").astype(np.int64), **terms)
+        fields |= {name: Scaled(fields[name]) for name in ("initial", "cap")}
         times, requests = fields.pop("times"), fields.pop("requests")
         stamps = None if times is None else Times(times.copy(), aware=True)
         Instance.__init__(self, rows, times=stamps, **fields)
@@ -305,7 +337,7 @@ def request_ids(instance: Instance) -> Any:
     return instance._requests
 
 
-def _read_labels(labels: Iterable[Hashable]) -> tuple[Hashable, ...]:
+def read_labels(labels: Iterable[Hashable]) -> tuple[Hashable, ...]:
     if not is_sequence(labels):
         raise TypeError(f"labels must be a sequence, not {labels!r:.60}")
     names = tuple(labels.tolist() if isinstance(labels, np.ndarray) else labels)

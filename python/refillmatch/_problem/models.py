@@ -20,6 +20,8 @@ from .funding import Funding
 from .instance import Instance
 from .refills import Periodic, RefillEvents
 
+_OF_REFILLS = ("every", "amount", "offset")
+
 
 class _Model(Record):
     n: int
@@ -63,7 +65,7 @@ class _Model(Record):
 
         refills: list[Periodic | RefillEvents] = [RefillEvents(times, nodes.astype(np.int64))]
         if blocks.amount.any():
-            refills.append(Periodic(per_node(blocks.every), per_node(blocks.amount)))
+            refills.append(Periodic(*map(per_node, (blocks.every, blocks.amount, blocks.offset))))
         classes = np.repeat(np.arange(len(blocks.sizes)), blocks.sizes) if isinstance(self, BlockModel) else None
         funds = per_node(blocks.initial), per_node(blocks.cap), refills
         return Instance._around(core, Funding.checked(self.n, *funds, classes=classes))
@@ -217,8 +219,11 @@ class BlockModel(_Model):
             changes |= {"sizes": np.diff(ends).clip(1), "horizon": round(self.horizon * factor)}
             if self.refills is not None:
                 every = np.round(self._blocks.every * factor).clip(1).astype(np.int64)
+                offset = np.round(self._blocks.offset * factor).astype(np.int64)
                 changes["refills"] = Periodic(
-                    int(every[0]) if (every == every[0]).all() else every, self._blocks.amount
+                    int(every[0]) if (every == every[0]).all() else every,
+                    self._blocks.amount,
+                    offset if offset.any() else 0,
                 )
         for name, field, wanted, present in (
             ("degree", "degrees", degree, self.degree),
@@ -293,7 +298,7 @@ def arguments(model: Model) -> dict[str, Any]:
     """A model in plain numbers, lists and dictionaries."""
     given = {name: np.asarray(value).tolist() for name, value in model._fields().items() if name != "refills"}
     if model.refills is not None:
-        periodic = {name: getattr(model._blocks, name) for name in ("every", "amount")}
+        periodic = {name: getattr(model._blocks, name) for name in _OF_REFILLS[: 2 + model._blocks.offset.any()]}
         given["refills"] = {name: (row if len(row) > 1 else row[0]).tolist() for name, row in periodic.items()}
     return given
 
@@ -307,7 +312,7 @@ def from_arguments(given: Mapping[str, Any]) -> Model:
     if missing := [name for name in needed if name not in given]:
         raise ValueError(f"{kind.__name__} needs {', '.join(missing)}")
     if isinstance(refills := given.get("refills"), Mapping):
-        if "every" not in [one_of(name, "argument of refills", ("every", "amount")) for name in refills]:
+        if "every" not in [one_of(name, "argument of refills", _OF_REFILLS) for name in refills]:
             raise ValueError("refills needs every")
         refills = Periodic(**refills)
     return require_model(kind(**{"refill_rate": 0, "cap": None, **given, "refills": refills}))

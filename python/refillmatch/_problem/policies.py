@@ -1,8 +1,10 @@
 """What a policy can be, and the form in which the core takes it."""
 
+import functools
 import itertools
 import operator
 import reprlib
+import sys
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
@@ -10,8 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _core
+from .._base.amounts import rounded, shown
 from .._base.checks import column, is_sequence, one_of, real
-from .._base.record import Record, record
+from .._base.record import Record, public, record
+from .forecast import Forecast
+from .instance import Instance
 
 
 class Declaration(NamedTuple):
@@ -20,6 +25,9 @@ class Declaration(NamedTuple):
     name: str
     takes_table: bool = False
     needs_caps: bool = False
+    needs_unit_costs: bool = False
+    for_values: bool = False
+    reads_scene: bool = False
     bytes_per_node: int = 0
     by_cell: bool = False
     """Whether a score depends on the node's class and budget alone."""
@@ -32,7 +40,7 @@ _DECLARED = {fields["name"]: Declaration(**fields) for fields in _core.declarati
 POLICIES: tuple[str, ...] = tuple(name for name, policy in _DECLARED.items() if not policy.takes_table)
 """The names of the built-in policies."""
 
-BY_CELL = tuple(name for name in POLICIES if _DECLARED[name].by_cell)
+BY_CELL = tuple(name for name in POLICIES if _DECLARED[name].by_cell and not _DECLARED[name].for_values)
 
 COUNT_POLICIES = ("greedy", "balance")
 """The policies of the paper, which have closed forms."""
@@ -108,21 +116,48 @@ class IndexPolicy(Record):
         return f"IndexPolicy(scores={reprlib.repr(self.scores)})"
 
 
+@public
+class PricedPolicy:
+    """Wraps or decorates a function `policy(nodes, budgets, time, costs, values)`, which sees what each edge costs
+    and earns. Like any policy function, it gets only the neighbours that can pay, and returns one of them or None.
+
+    >>> frugal = PricedPolicy(lambda nodes, budgets, time, costs, values: nodes[costs.index(min(costs))])
+    """
+
+    def __init__(self, function: Callable[[list[int], list[Any], Any, list[Any], list[float]], int | None]) -> None:
+        if not callable(function):
+            raise TypeError(f"function must be callable, not {function!r:.60}")
+        functools.update_wrapper(self, function)
+        self.function = function
+
+    def __call__(
+        self, nodes: list[int], budgets: list[Any], time: Any, costs: Any = None, values: Any = None
+    ) -> int | None:
+        return self.function(nodes, budgets, time, costs or [1] * len(nodes), values or [1.0] * len(nodes))
+
+    def __reduce__(self) -> Any:
+        """As a decorator it has taken the function's name, so it is pickled by that name."""
+        name = getattr(self, "__qualname__", "")
+        return name if getattr(sys.modules.get(self.__module__), name, None) is self else (type(self), (self.function,))
+
+
 Tabled: TypeAlias = Priority | IndexPolicy
-PolicyFunction: TypeAlias = Callable[[list[int], list[int], Any], int | None]
-Policy: TypeAlias = str | Tabled | PolicyFunction
+PolicyFunction: TypeAlias = Callable[[list[int], list[Any], Any], int | None]
+Policy: TypeAlias = str | Tabled | Forecast | PolicyFunction
 Policies: TypeAlias = Policy | Iterable[Policy] | Mapping[str, Policy]
-CorePolicy: TypeAlias = tuple[str, NDArray[np.uint64] | None] | PolicyFunction
+CorePolicy: TypeAlias = tuple[str, NDArray[np.uint64] | None] | Callable[[list[int], list[int], Any, Any], int | None]
 
 
 def name_of(policy: Policy) -> str:
     """How results and tables call a policy. Fails unless it is one."""
-    if isinstance(policy, Tabled):
+    if isinstance(policy, Tabled | Forecast):
         return policy._name
     if callable(policy):
         return str(getattr(policy, "__name__", type(policy).__name__))
     if not isinstance(policy, str):
-        raise TypeError(f"policy must be a name, a Priority, an IndexPolicy or a function, not {policy!r:.60}")
+        raise TypeError(
+            f"policy must be a name, a Priority, an IndexPolicy, a Forecast or a function, not {policy!r:.60}"
+        )
     return one_of(policy, "policy", POLICIES)
 
 
@@ -130,14 +165,31 @@ def declared(policy: Policy) -> Declaration:
     return Declaration(name_of(policy)) if callable(policy) else _DECLARED[name_of(policy)]
 
 
-def for_core(policy: Policy, show_time: Callable[[Any], Any] | None = None) -> CorePolicy:
+def among(policy: Policy, n: int, labels: tuple[Any, ...] | None = None) -> Policy:
+    """The policy as it plays on these nodes."""
+    return policy._among(n, labels) if isinstance(policy, Forecast) else policy
+
+
+def for_instance(policy: Policy, instance: Instance) -> CorePolicy:
+    return for_core(among(policy, instance.n, instance.labels), instance._show_time, instance.decimals)
+
+
+def for_core(policy: Policy, show_time: Callable[[Any], Any] | None = None, decimals: int = 0) -> CorePolicy:
     """`show_time` turns the core's time into the one that a policy function expects."""
     name = name_of(policy)
     if not callable(policy):
-        return name, policy._table() if isinstance(policy, Tabled) else None
+        return name, None if isinstance(policy, str) else policy._table()
 
-    def choose(nodes: list[int], budgets: list[int], time: Any) -> int | None:
-        choice = policy(nodes, budgets, show_time(time) if show_time else time)
+    def choose(nodes: list[int], budgets: list[int], time: Any, terms: Any) -> int | None:
+        seen: list[Any] = [nodes, budgets, show_time(time) if show_time else time]
+        if terms and isinstance(policy, PricedPolicy):
+            seen += (
+                [shown(cost, decimals) for cost in terms[0]],
+                rounded(np.array(terms[1])).tolist() if decimals else terms[1],
+            )
+        if decimals:
+            seen[1] = [shown(budget, decimals) for budget in budgets]
+        choice = policy(*seen)
         if choice is None:
             return None
         if isinstance(choice, bool) or not isinstance(choice, int | np.integer) or abs(choice) >= 2**63:
@@ -148,7 +200,7 @@ def for_core(policy: Policy, show_time: Callable[[Any], Any] | None = None) -> C
 
 
 def is_built_in(name: str) -> bool:
-    """Whether a result's policy is one that never declines an arrival."""
+    """Whether a result's policy is one that never declines an arrival at unit costs."""
     return name in _DECLARED
 
 

@@ -2,35 +2,33 @@
 
 import contextlib
 import datetime as dt
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._base.checks import Integers, PerNode, column, is_sequence, per_node, real, whole, wholes
+from .._base import amounts as decimal
+from .._base.amounts import Amounts, as_written
+from .._base.checks import Integers, PerNode, column, is_sequence, wholes
 from .._base.limits import MAX_INDEX
 from .._base.record import Record, record
 from .._clock import calendar
+from .._clock.schedule import Every, Schedule, Span, read_offset, read_period
 from .._clock.times import Times, read_times
 
-Every: TypeAlias = float | str | dt.timedelta | np.timedelta64
-Period: TypeAlias = int | float | calendar.Period
 
-
-def _as_written(values: Any) -> Any:
-    """Short floats as the decimals that they print as: the float32 nearest to 0.1 stands for 0.1."""
-    return values if values.itemsize >= 8 else np.where(values % 1, values.astype(str).astype(float), values)[()]
-
-
-def read_period(every: object, name: str) -> Period:
-    """A calendar period, or a positive number that is an `int` whenever it is whole."""
-    if isinstance(every, str | dt.timedelta | np.timedelta64):
-        return calendar.parse_period(every, name)
-    number = real(_as_written(every) if isinstance(every, np.floating) else every, name, -np.inf)
-    if number <= 0:
-        raise ValueError(f"{name} must be positive, not {every}")
-    return whole(every, name) if number.is_integer() else number
+def _distinct(values: Any, name: str, read: Callable[[object, str], Span | None]) -> tuple[list[Span | None], PerNode]:
+    """Reads one value or one per node. Returns the distinct ones, and the index of each node's among them."""
+    if not isinstance(values, np.ndarray):
+        return [read(values, name)], 0
+    if values.dtype.kind == "O":
+        seen: dict[Span | None, int] = {}
+        spans = (None if value is None else read(value, f"{name}[{i}]") for i, value in enumerate(values))
+        index = np.array([seen.setdefault(span, len(seen)) for span in spans], np.int64)
+        return list(seen), index
+    unique, first, index = np.unique(values, return_index=True, return_inverse=True)
+    return [read(value, f"{name}[{i}]") for value, i in zip(unique, first, strict=True)], index
 
 
 def number_or_text(text: str) -> float | str:
@@ -43,43 +41,62 @@ def number_or_text(text: str) -> float | str:
 
 @record
 class Periodic(Record):
-    """`amount` units for each node, at every multiple of `every` after the first arrival's time.
+    """`amount` for each node, at `offset` plus every multiple of `every`, after the first arrival's time.
 
-    On a numeric clock `every` is a number. With datetimes it is a `timedelta`, a period such as
-    `"100ms"`, `"15min"`, `"6h"`, `"1 day"`, `"1w"`, `"1mo"` or `"1q"`, or a name such as `"daily"`, and refills
-    fall on calendar boundaries in `timezone` (by default, the instance's). `every` and `amount` are
-    one value or one per node; a node whose `every` is None gets nothing.
+    Each of the first three arguments is one value, or one per node.
+
+    Args:
+        every: on a numeric clock, a number. With datetimes, a `timedelta`, a period such as `"100ms"`, `"15min"`,
+            `"6h"`, `"1 day"`, `"1w"`, `"1mo"` or `"1q"`, or a name such as `"daily"`; refills then fall on calendar
+            boundaries. A node whose `every` is None gets nothing.
+        amount: what each refill brings. It may have as many decimals as the instance allows.
+        offset: how much later each refill falls, as a number or as a length of time on the local clock. `"06:00"`
+            starts a day at six, and `"14d"` starts a month on the 15th.
+        timezone: of the calendar. By default it is the instance's.
     """
 
     every: Every | NDArray[Any]
-    amount: PerNode
+    amount: Amounts
     timezone: dt.tzinfo | None
+    offset: Every | NDArray[Any] = 0
+
+    _format = 2
 
     def __init__(
         self,
         every: Every | Iterable[Every | None],
         amount: ArrayLike = 1,
+        offset: Every | Iterable[Every | None] = 0,
         *,
         timezone: str | dt.tzinfo | None = None,
     ) -> None:
         self._set(
             every=column(every, "every").copy() if is_sequence(every) else every,
-            amount=per_node(amount, "amount"),
+            amount=decimal.given(amount, "amount"),
             timezone=None if timezone is None else calendar.find_zone(timezone),
+            offset=column(offset, "offset").copy() if is_sequence(offset) else offset,
         )
-        self._periods()
+        self._schedules()
 
-    def _periods(self) -> tuple[list[Period | None], PerNode]:
-        """The distinct periods, and the index of each node's among them."""
-        if not isinstance(self.every, np.ndarray):
-            return [read_period(self.every, "every")], 0
-        if self.every.dtype.kind == "O":
-            seen: dict[Period | None, int] = {}
-            periods = (None if e is None else read_period(e, f"every[{i}]") for i, e in enumerate(self.every))
-            index = np.array([seen.setdefault(period, len(seen)) for period in periods], np.int64)
-            return list(seen), index
-        values, first, index = np.unique(self.every, return_index=True, return_inverse=True)
-        return [read_period(e, f"every[{i}]") for e, i in zip(values, first, strict=True)], index
+    def _schedules(self) -> tuple[list[Schedule | None], PerNode]:
+        """The distinct schedules, with no zone yet, and the index of each node's among them."""
+        periods, of_period = _distinct(self.every, "every", read_period)
+        offsets, of_offset = _distinct(self.offset, "offset", read_offset)
+        if not isinstance(of_period, int) and not isinstance(of_offset, int) and len(of_period) != len(of_offset):
+            raise ValueError(f"offset has {len(of_offset)} values, but every has {len(of_period)}")
+        index: Any = of_period * len(offsets) + of_offset
+        pairs, firsts = np.arange(len(periods) * bool(offsets)), None
+        if len(offsets) > 1:
+            pairs, firsts, index = np.unique(index, return_index=True, return_inverse=True)
+        schedules = []
+        for k, pair in enumerate(pairs.tolist()):
+            period, offset = periods[pair // len(offsets)], offsets[pair % len(offsets)]
+            name = "offset" if firsts is None else f"offset[{firsts[k]}]"
+            schedules.append(None if period is None else Schedule.checked(period, offset or 0, name))
+        return schedules, index
+
+    def __repr__(self) -> str:
+        return super().__repr__().replace(", offset=0)", ")")
 
 
 @record
@@ -92,7 +109,7 @@ class RefillEvents(Record):
 
     times: NDArray[Any]
     nodes: Integers
-    amounts: PerNode
+    amounts: Amounts
     aware: bool
 
     _shown = ("times", "nodes", "amounts")
@@ -100,13 +117,13 @@ class RefillEvents(Record):
     def __init__(self, times: Iterable[Any], nodes: ArrayLike, amounts: ArrayLike = 1) -> None:
         stamps = read_times(times, "times")
         self._set(
-            times=_as_written(stamps.values.astype(np.float32)) if stamps.precision else stamps.values,
+            times=as_written(stamps.values.astype(np.float32)) if stamps.precision else stamps.values,
             nodes=wholes(nodes, "nodes", 0, MAX_INDEX).copy(),
-            amounts=per_node(amounts, "amounts"),
+            amounts=decimal.given(amounts, "amounts"),
             aware=stamps.aware,
         )
         for name, values in (("nodes", self.nodes), ("amounts", self.amounts)):
-            if not isinstance(values, int) and len(values) != len(self.times):
+            if isinstance(values, np.ndarray) and len(values) != len(self.times):
                 raise ValueError(f"{name} has {len(values)} entries, but times has {len(self.times)}")
 
     @property

@@ -18,6 +18,14 @@ class Rows(NamedTuple):
     nodes: NDArray[Any]
     columns: int | None = None
     """The number of nodes, if the form tells it."""
+    costs: NDArray[np.uint64] | None = None
+    values: NDArray[np.float64] | None = None
+    """One per edge. Where there are costs or values, each row increases."""
+
+    @property
+    def arrivals(self) -> Integers:
+        """Each edge's arrival."""
+        return np.repeat(np.arange(len(self.offsets) - 1), np.diff(self.offsets))
 
     @property
     def least_n(self) -> int:

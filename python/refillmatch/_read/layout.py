@@ -13,12 +13,13 @@ HEADER_SEARCH = 100
 """The header is one of this many first rows."""
 
 ROLES = {
-    "requests": ("time", "date", "request", "campaign", "campaigns"),
-    "budgets": ("campaign", "initial", "cap", "refill", "every"),
+    "requests": ("time", "date", "request", "campaign", "campaigns", "key"),
+    "budgets": ("campaign", "initial", "cap", "refill", "every", "refill_offset"),
     "refills": ("time", "date", "campaign", "amount"),
+    "eligibility": ("key", "campaign", "campaigns"),
 }
 AMOUNTS = ("initial", "cap", "refill", "amount")
-IDS = ("request", "campaign", "campaigns", "source", "target")
+IDS = ("request", "campaign", "campaigns", "key", "source", "target")
 
 _LOOKALIKES = {
     "time": r"time|date|\b(ts|dt|day|hour|when|epoch)\b|created| at$",
@@ -29,6 +30,7 @@ _LOOKALIKES = {
     "cap": r"\bcaps?\b|capacity|\bmax|limit|ceiling|burst|quota",
     "refill": r"refill|top ?up|replenish|increment|\b(amount|rate)\b",
     "every": r"every|period|interval|frequency|cadence|reset|schedule|window",
+    "refill_offset": r"offset",
     "amount": r"amount|units|refill|top ?up",
 }
 
@@ -58,6 +60,8 @@ class Layout:
     options: Options
     aliases: Mapping[str, str] = field(default_factory=dict)
     """Patterns of other headers that a column goes by."""
+    amounts: Sequence[str] = ()
+    """The columns of costs and values."""
 
     @property
     def essential(self) -> list[str]:
@@ -84,7 +88,7 @@ class Layout:
             if places and self._may_be_a_position(self.renamed[name], keys):
                 places = []
             if not places and name not in claimed:
-                places = [i for i, k in enumerate(keys) if k == name]
+                places = [i for i, k in enumerate(keys) if k == key(name)]
             if not places and name in self.aliases:
                 places = [i for i, k in enumerate(keys) if k not in claimed and re.fullmatch(self.aliases[name], k)][:1]
             if places:
@@ -118,7 +122,7 @@ class Layout:
 
     def positions(self, where: str, width: int) -> dict[str, int]:
         """The index of each column in a table that has no header."""
-        given = {self.essential[0]: "1"} if width == 1 and not self.renamed else self.renamed
+        given = {self.essential[0]: "1"} if width == 1 and self.required and not self.renamed else self.renamed
         for name, place in given.items():
             if not place.isdecimal() or not 1 <= int(place) <= width:
                 raise ValueError(f"{where}: {name} must be a position from 1 to {width}, not {place!r:.60}")
@@ -151,7 +155,7 @@ class Layout:
     def _advice(self, group: Sequence[str], headers: Sequence[str]) -> Iterator[str]:
         keys = {key(header) for header in headers}
         for role, names in ROLES.items():
-            if self.role in ROLES and role != self.role and keys & {*names} - {*ROLES[self.role]}:
+            if self.role in ROLES and role != self.role and keys & {*names} - {*ROLES[self.role], "key"}:
                 yield f"it looks like a table of {role}, so check whether the files are swapped"
                 break
         shared = f"{self.role}." * (self.role != "requests" and group[0] in ROLES["requests"])
@@ -159,6 +163,8 @@ class Layout:
         for name in group[1:]:
             likely = next((header for header in headers if looks_like(name, header)), "HEADER")
             yield f"or, for a list in each cell, {rename_hint(name, likely)}"
+        if self.role == "requests" and "campaign" in group:
+            yield "if another table says who is eligible, or all campaigns are, give eligibility= (--eligibility)"
         if (
             self.role == "requests"
             and len(headers) > 1
@@ -171,7 +177,7 @@ class Layout:
 
     def overlooked(self, ignored: Sequence[str], used: Sequence[str]) -> Iterator[tuple[str, str]]:
         """Each ignored header that looks like an optional column which is missing, with that column."""
-        missing = [name for name in reversed(self.optional) if name not in used]
+        missing = [name for name in reversed(self.optional) if name not in (*used, *self.amounts)]
         for header in ignored:
             if name := next((name for name in missing if looks_like(name, header)), None):
                 yield header, name

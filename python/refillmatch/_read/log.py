@@ -9,18 +9,21 @@ import numpy as np
 from .._base.paths import STDIN
 from .._base.threads import beside
 from .._clock.calendar import find_zone
+from .._clock.schedule import Every
 from .._clock.times import Times
 from .._problem.instance import Instance, annotate
-from .._problem.refills import Every, RefillEvents
+from .._problem.refills import RefillEvents
 from .arrivals import Arrivals
 from .budgets import Budgets, Defaults, clock_mismatch, drop_unnamed_totals, listed_ids, read_budgets
 from .cells.ids import Mentions, composed
+from .cells.money import Money
 from .cells.numbers import counts
 from .cells.times import read_times
+from .edges import Edges, Terms
 from .formats import open_table
 from .layout import ROLES, Layout, key
 from .options import Options, read_columns
-from .summary import summarise, warn_of_overlooked
+from .summary import describe_terms, summarise, warn_of_overlooked
 from .table import Table
 
 _COLUMNS = [
@@ -35,9 +38,9 @@ def read_log(
     refills: Any = None,
     timezone: str | dt.tzinfo = "UTC",
     *,
-    initial: int | None = None,
-    cap: int | None = None,
-    refill: int | None = None,
+    initial: float | None = None,
+    cap: float | None = None,
+    refill: float | None = None,
     every: Every | None = None,
     columns: Mapping[str, str | int] | None = None,
     separator: str | None = None,
@@ -48,6 +51,10 @@ def read_log(
     decimal: str | None = None,
     encoding: str | None = None,
     header: bool = True,
+    refill_offset: Every | None = None,
+    cost: str | None = None,
+    value: str | None = None,
+    eligibility: Any = None,
 ) -> Instance:
     """Read requests and budgets into an `Instance`, whose `labels` are the campaigns.
 
@@ -58,10 +65,15 @@ def read_log(
 
     Args:
         requests: `campaign`, or `campaigns` with a list; optionally `time` and `request`.
-        budgets: `campaign` and `initial`; optionally `cap`, `refill` and `every`.
+        budgets: `campaign` and `initial`; optionally `cap`, `refill`, `every` and `refill_offset`.
         refills: one-off top-ups, with `time`, `campaign` and `amount`.
         timezone: of calendar periods, and of times written without an offset.
-        initial, cap, refill, every: one value for all campaigns, in place of a column of `budgets`.
+        initial, cap, refill, every, refill_offset: one value for all campaigns, in place of a column of `budgets`.
+        cost: the header of what a match takes from the budget, or a sum such as `"input_tokens+output_tokens"`.
+            The column stands in the requests or in `eligibility`. Amounts may then have decimals and a currency.
+        value: the same for what a match earns. By default it earns its cost.
+        eligibility: a table of `key` and `campaign`, for requests that have a `key` in place of campaigns; or
+            `"all"` if every budgeted campaign is eligible for every request.
         columns: your headers, such as `{"time": "timestamp", "campaign": "item_id"}`. A name such as
             `"budgets.campaign"` is for one table alone. `date` names days that stand apart from the times.
         separator: what divides the `campaigns` list. By default `|`, `;` and `,`, less any in a budgeted id.
@@ -86,29 +98,36 @@ def read_log(
         decimal=decimal,
         encoding=encoding,
     )
-    given = Defaults(initial, cap, refill, every)
-    tables = _Tables.open(requests, budgets, refills, given, options)
-    typed = _Columns.read(tables, given)
-    return _instance(typed, tables, given)
+    given, terms = Defaults(initial, cap, refill, every, refill_offset), Terms(cost, value)
+    tables = _Tables.open((requests, budgets, refills, eligibility), given, terms, options)
+    typed = _Columns.read(tables, given, terms)
+    return _instance(typed, tables, given, terms)
 
 
 class _Tables(NamedTuple):
     log: Table
     sheet: Table | None
     top_ups: Table | None
+    eligibility: Table | str | None
 
     @classmethod
-    def open(cls, requests: Any, budgets: Any, refills: Any, given: Defaults, options: Options) -> Self:
-        if sum(isinstance(source, str) and source == STDIN for source in (requests, budgets, refills)) > 1:
+    def open(cls, sources: tuple[Any, Any, Any, Any], given: Defaults, terms: Terms, options: Options) -> Self:
+        requests, budgets, refills, eligibility = sources
+        if sum(isinstance(source, str) and source == STDIN for source in sources) > 1:
             raise ValueError("only one table can come from standard input")
         # The small tables come first, so that a fault in one shows before the log has been read.
         sheet = None if budgets is None else open_table(budgets, given.layout(options))
         layout = Layout("refills", [["time"], ["campaign"], ["amount"]], ["date"], options)
-        top_ups = None if refills is None else open_table(refills, layout)
-        log = open_table(
-            requests, Layout("requests", [["campaign", "campaigns"]], ["time", "date", "request"], options)
-        )
-        self = cls(log, sheet, top_ups)
+        top_ups, needed = None if refills is None else open_table(refills, layout), [["campaign", "campaigns"]]
+        if isinstance(eligibility, str) and eligibility == "all":
+            if sheet is None:
+                raise ValueError("eligibility 'all' needs a table of budgets (--budgets), which lists the campaigns")
+            needed = []
+        elif eligibility is not None:
+            eligibility = open_table(eligibility, terms.layout("eligibility", [["key"], *needed], [], options))
+            needed = [["key"]]
+        log = open_table(requests, terms.layout("requests", needed, ["time", "date", "request"], options))
+        self = cls(log, sheet, top_ups, eligibility)
         for name, header in options.columns.items():
             role, _, column = name.rpartition(".")
             parts = [part for table in self.present if role in ("", table.layout.role) for part in table.parts]
@@ -121,21 +140,28 @@ class _Tables(NamedTuple):
 
     @property
     def present(self) -> list[Table]:
-        return [table for table in self if table is not None]
+        return [table for table in self if isinstance(table, Table)]
 
 
 class _Columns(NamedTuple):
     arrivals: Arrivals
-    wanted: Mentions
+    edges: Edges
     funds: Budgets
     top_ups: tuple[Times, Mentions, Any] | None
+    money: Money
 
     @classmethod
-    def read(cls, tables: _Tables, given: Defaults) -> Self:
-        log, sheet, refills = tables
+    def read(cls, tables: _Tables, given: Defaults, terms: Terms) -> Self:
+        (log, sheet, refills, eligibility), money = tables, Money()
+        read_amounts = counts if terms.cost is None else money.exact
+        for amount in given[:3] if terms.cost is not None else ():
+            money.allow(amount)
         clock = beside(lambda: read_times(log), len(log) > 10**5) if "time" in log else None
         budgeted = None if sheet is None else listed_ids(sheet)
-        wanted, arrivals, top_ups = Mentions.read(log, budgeted), Arrivals.of_log(log), None
+        if isinstance(eligibility, str) and sheet is not None:
+            drop_unnamed_totals(sheet, set())
+            budgeted = listed_ids(sheet)
+        edges, arrivals, top_ups = Edges.read(log, eligibility, budgeted), Arrivals.of_log(log), None
         if clock is None:
             log.ignore("date")
         elif len((times := clock()).values):
@@ -152,20 +178,22 @@ class _Columns(NamedTuple):
             refills.refuse(np.array([moments.dated != dated]), "time", clock_mismatch(dated))
             if not (each := np.diff(named.offsets)).all():
                 raise refills.fault(int(each.argmin()), "campaign is empty")
-            top_ups = moments, named, counts(refills, "amount")
+            top_ups = moments, named, read_amounts(refills, "amount", None)
         if sheet is None:
             funds = given.for_all()
         else:
-            drop_unnamed_totals(sheet, {*wanted.labels, *(top_ups[1].labels if top_ups else ())})
-            funds = read_budgets(sheet, given, dated)
-        return cls(arrivals, wanted, funds, top_ups)
+            drop_unnamed_totals(
+                sheet, {*(edges.named.labels if edges.named else ()), *(top_ups[1].labels if top_ups else ())}
+            )
+            funds = read_budgets(sheet, given, dated, read_amounts)
+        return cls(arrivals, edges.priced(terms, money), funds, top_ups, money)
 
 
-def _instance(columns: _Columns, tables: _Tables, given: Defaults) -> Instance:
-    arrivals, wanted, funds, top_ups = columns
+def _instance(columns: _Columns, tables: _Tables, given: Defaults, terms: Terms) -> Instance:
+    arrivals, edges, funds, top_ups, money = columns
     labels, sheet = funds.labels, "" if tables.sheet is None else tables.sheet.name
     if labels is None:
-        mentions = [wanted, top_ups[1]] if top_ups else [wanted]
+        mentions = [named for named in (edges.named, top_ups[1] if top_ups else None) if named]
         for named in mentions:
             named.warn_of_doubts()
         # Of two spellings of an accent, the first is kept.
@@ -174,7 +202,7 @@ def _instance(columns: _Columns, tables: _Tables, given: Defaults) -> Instance:
     if top_ups:
         refills.append(RefillEvents(top_ups[0], top_ups[1].nodes(labels, sheet), top_ups[2]))
     instance = Instance(
-        arrivals.rows(wanted.offsets, wanted.nodes(labels, sheet)),
+        edges.rows(arrivals, labels, sheet, money.decimals),
         len(labels),
         arrivals.times,
         funds.initial,
@@ -182,5 +210,9 @@ def _instance(columns: _Columns, tables: _Tables, given: Defaults) -> Instance:
         refills,
         timezone=tables.log.layout.options.zone,
         labels=labels,
+        decimals=money.decimals,
     )
-    return annotate(instance, arrivals.ids, summarise("log", instance, tables.present, given._asdict()))
+    summary = summarise("log", instance, tables.present, given._asdict())
+    if terms != (None, None):
+        summary["terms"] = describe_terms(instance, tables.log.name, terms._asdict(), money.currency, arrivals.ids)
+    return annotate(instance, arrivals.ids, summary)

@@ -15,8 +15,8 @@ from .formats.text import to_text
 def read_model(path: PathLike) -> Model:
     """The model whose arguments a TOML file holds: a `BlockModel` if it has `sizes`, and else an `ErdosRenyi`.
 
-    A cap may be `"none"`, and there is none if it is left out. `refills` is a table of `every` and `amount`, which
-    may also stand beside the other arguments. The command line reads a table `policies` too, of named scores for
+    A cap may be `"none"`, and there is none if it is left out. `refills` is a table of `every`, `amount` and `offset`,
+    which may also stand beside the other arguments. The command line reads a table `policies` too, of named scores for
     an `IndexPolicy`.
 
     Raises:
@@ -36,7 +36,9 @@ def read_model_file(path: PathLike) -> tuple[Model, dict[str, IndexPolicy]]:
         raise fault(path, None, f"this is not TOML: {error}") from None
     try:
         tables = _policies(given.pop("policies", {}))
-        if "refills" not in given and (periodic := {k: given.pop(k) for k in ("every", "amount") if k in given}):
+        if "refills" not in given and (
+            periodic := {k: given.pop(k) for k in ("every", "amount", "offset") if k in given}
+        ):
             given["refills"] = periodic
         return from_arguments(_with_none(given)), tables
     except (ValueError, TypeError) as error:

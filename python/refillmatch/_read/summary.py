@@ -10,7 +10,7 @@ import numpy as np
 from .._base.faults import warn
 from .._clock import calendar
 from .._problem.instance import Instance
-from .layout import rename_hint
+from .layout import ROLES, key, rename_hint
 from .table import Table
 
 _LISTED = 8
@@ -44,6 +44,23 @@ def summarise(kind: str, instance: Instance, tables: Sequence[Table], given: Map
     }
 
 
+def describe_terms(
+    instance: Instance, log: str, headers: Mapping[str, Any], currency: str | None, ids: Any
+) -> dict[str, Any]:
+    """Warns of requests that no policy could ever serve."""
+    beyond = np.empty(0, np.int64)
+    if instance.cap is not None and (costs := instance.costs).max(initial=0) > instance.cap.min():
+        affordable = np.append(0, (costs <= instance.cap[instance.indices]).cumsum())[instance.indptr]
+        beyond = np.flatnonzero((np.diff(affordable) == 0) & (np.diff(instance.indptr) > 0))
+    if len(beyond):
+        first = f"number {beyond[0] + 1:,} in order of time" if ids is None else repr(ids[beyond[0]].as_py())
+        many = "1 request costs" if len(beyond) == 1 else f"{len(beyond):,} requests cost"
+        warn(
+            f"{log}: {many} more than the cap of every eligible campaign, and can never be served; the first is {first}"
+        )
+    return {**headers, "decimals": instance.decimals, "currency": currency, "above_every_cap": len(beyond)}
+
+
 def _plain(value: Any) -> Any:
     return (
         value
@@ -70,9 +87,16 @@ def _describe(table: Table) -> dict[str, Any]:
 
 def sentences(summary: Mapping[str, Any]) -> Iterator[str]:
     for role, table in summary["tables"].items():
-        what = {"requests": "a log", "graph": "a graph", "refills": "top-ups"}.get(role, role)
+        what = {"requests": "a log", "graph": "a graph", "refills": "top-ups", "eligibility": "who is eligible"}.get(
+            role, role
+        )
         files = f" in {table['files']:,} files" * (table["files"] > 1)
-        used = ", ".join(name if name == header else f"{header} as {name}" for name, header in table["used"].items())
+        used = ", ".join(
+            header
+            if name == header or (name == key(header) and name not in ROLES.get(role, ()))
+            else f"{header} as {name}"
+            for name, header in table["used"].items()
+        )
         text = f"Read {table['source']} as {what}: {_count(table['rows'], 'row')} of {table['format']}{files}."
         text += f" Used {used}." * bool(used)
         if ignored := table["ignored"]:
@@ -90,6 +114,10 @@ def sentences(summary: Mapping[str, Any]) -> Iterator[str]:
     else:
         zone = f"in {span['timezone']}" if span["timezone"] else "as plain numbers"
         yield f"Times run from {span['first']} to {span['last']}, {zone}."
+    if terms := summary.get("terms"):
+        money = f" Amounts are in {terms['currency']}." * bool(terms["currency"])
+        exact = f" Budgets are exact to {_count(terms['decimals'], 'decimal')}." * bool(terms["decimals"])
+        yield f"A match costs {terms['cost'] or 1} and earns {terms['value'] or 'what it costs'}.{money}{exact}"
     node, given = (
         "campaign" if log else "node",
         ", ".join(f"{name} {value}" for name, value in budgets["given"].items()),

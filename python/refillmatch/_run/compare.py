@@ -6,34 +6,38 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .. import _core
-from .._base import seeds, stats
-from .._base.checks import Integers, thread_count, whole
+from .._base import amounts, seeds, stats
+from .._base.checks import Floats, Integers, thread_count, whole
 from .._base.limits import MAX_COUNT, check_memory
 from .._base.progress import ProgressLike, reporter
 from .._base.record import Record, record
 from .._base.threads import in_order
+from .._problem import sources
 from .._problem.iid import IidArrivals
 from .._problem.instance import Instance
 from .._problem.models import Model, possible_sizes
-from .._problem.policies import Policies, Policy, by_name, for_core, random_ties
+from .._problem.policies import Policies, Policy, among, by_name, for_core, for_instance, random_ties
+from .._problem.sources import Source
 
-Source: TypeAlias = Instance | Model | IidArrivals
 Draw: TypeAlias = "Callable[[np.random.Generator], Instance]"
 
 
 @record
 class PolicyScore(Record):
-    """One policy's sizes beside the optimum's, draw by draw."""
+    """One policy's sizes beside the optimum's, draw by draw. With costs or values, its values beside the bound."""
 
     policy: str
     matched: Integers
-    optimum: Integers
+    optimum: NDArray[Any]
     random: bool = True
     """False if neither the draws nor the policy left anything to chance."""
     by_class: Integers | None = None
     """What `matched_by_class` returns, if the source is a model with several classes."""
+    values: Floats | None = None
+    """What it earned, if the draws have costs or values. `optimum` then holds each draw's `bound`."""
 
     _shown = ("policy", "mean", "ratio")
     _format = 2
@@ -54,23 +58,33 @@ class PolicyScore(Record):
         return stats.stderr(self.matched)
 
     @property
+    def _earned(self) -> NDArray[Any]:
+        return self.matched if self.values is None else self.values
+
+    @property
+    def mean_value(self) -> float:
+        """The mean of what it earned, which is `mean` if there are no costs or values."""
+        return float(self._earned.mean())
+
+    @property
     def ratio(self) -> float:
-        """The mean size over the mean optimum; 1 if nothing could be matched."""
-        return self.mean / best if (best := float(self.optimum.mean())) else 1.0
+        """`mean_value` over the mean optimum or bound; 1 if nothing could be earned."""
+        return min(self.mean_value / best, 1.0) if (best := float(self.optimum.mean())) else 1.0
 
     @property
     def ratio_stderr(self) -> float:
         """By the delta method on the pairs, so luck that a draw gives to both cancels out."""
-        return stats.stderr(self.matched - self.ratio * self.optimum) / (float(self.optimum.mean()) or math.inf)
+        return stats.stderr(self._earned - self.ratio * self.optimum) / (float(self.optimum.mean()) or math.inf)
 
     def interval(self, confidence: float = 0.95) -> tuple[float, float]:
         """The paired confidence interval for `ratio`, within [0, 1], and widened if losses are rare.
 
         It has no width only if the ratio is not random.
         """
-        best = float(self.optimum.mean())
-        # More loss is a lower ratio.
-        less, more = stats.margins(self.optimum - self.matched, confidence, self.ratio_stderr * best)
+        # Losses count in matches of mean value. More loss is a lower ratio.
+        unit = self.mean_value / self.mean if self.mean_value else 1
+        best = float(self.optimum.mean()) / unit
+        less, more = stats.margins((self.optimum - self._earned) / unit, confidence, self.ratio_stderr * best)
         if not self.random:
             return self.ratio, self.ratio
         low, high = np.clip(self.ratio + np.array([-more, less]) / (best or 1e-300), 0, 1)
@@ -82,11 +96,16 @@ class Comparison(Record, Mapping[str, PolicyScore]):
     """A mapping from each policy's name to its score."""
 
     scores: tuple[PolicyScore, ...]
-    optimum: Integers
-    """The optimum of each replicate."""
+    optimum: NDArray[Any]
+    """The optimum of each replicate, or its bound if the draws are `priced`."""
     ties: str
     seed: int
     version: str
+
+    @property
+    def priced(self) -> bool:
+        """Whether the draws have costs or values, so that ratios are of value to the bound."""
+        return self.scores[0].values is not None
 
     def __getitem__(self, policy: str) -> PolicyScore:
         return {score.policy: score for score in self.scores}[policy]
@@ -109,7 +128,8 @@ class Comparison(Record, Mapping[str, PolicyScore]):
             **{name: np.array([getattr(s, name) for s in self.scores]) for name in ("mean", "stderr", "ratio")},
             "ratio_low": low,
             "ratio_high": high,
-            "optimum": np.full(len(self), self.optimum.mean()),
+            **({"mean_value": np.array([score.mean_value for score in self.scores])} if self.priced else {}),
+            "bound" if self.priced else "optimum": np.full(len(self), self.optimum.mean()),
         }
 
 
@@ -125,6 +145,8 @@ def compare(
     progress: ProgressLike = None,
 ) -> Comparison:
     """Play each policy, and find the optimum, on the same draws of `source`.
+
+    Where the draws have costs or values, `bound` takes the place of the optimum, and ratios are of value.
 
     Args:
         source: a model; an `Instance`, on which only the policies' own choices vary between replicates; or a
@@ -143,7 +165,7 @@ def compare(
     count = whole(replicates, "replicates", 1)
     first = whole(first_replicate, "first_replicate", 0, MAX_COUNT - count)
     classes = len(source._blocks.sizes) if isinstance(source, Model) else 1
-    check_memory(16 * count * (classes * len(named) + 1), f"replicates = {count:,}")
+    check_memory(32 * count * (classes * len(named) + 1), f"replicates = {count:,}")
     threads = min(thread_count(threads), 1 if any(map(callable, named.values())) else count)
     random, seed = random_ties(ties), seeds.resolve(rng)
     play = functools.partial(_play, list(named.values()), random, seeds.key(seed))
@@ -151,14 +173,16 @@ def compare(
         if callable(source):
             draws = (_draw(source, seed, i) for i in range(first, first + count))
             tasks = (functools.partial(play, drawn, (i, 1), 1) for i, drawn in enumerate(draws, first))
-            flat, drew = np.concatenate([row for row, _ in in_order(tasks, threads, report)]), [True] * len(named)
+            flats, totals, _, flags = zip(*in_order(tasks, threads, report), strict=True)
+            flat, earned, drew, priced = np.concatenate(flats), np.concatenate(totals), [True] * len(named), any(flags)
         else:
-            flat, drew = play(source, (first, count), threads, report)
-    table = flat.reshape(count, -1)
-    best, scores = table[:, 0].copy(), []
-    for (name, policy), chance, parts in zip(named.items(), drew, np.hsplit(table[:, 1:], len(named)), strict=True):
-        is_random = callable(source) or _is_random(source, policy, chance, parts.sum(1), best)
-        scores.append(PolicyScore(name, parts.sum(1), best, is_random, parts.copy() if classes > 1 else None))
+            flat, earned, drew, priced = play(source, (first, count), threads, report)
+    table, (top, *values) = flat.reshape(count, -1), earned.reshape(count, -1).T
+    best, scores = (top if priced else table[:, 0]).copy(), []
+    for i, ((name, policy), parts) in enumerate(zip(named.items(), np.hsplit(table[:, 1:], len(named)), strict=True)):
+        is_random = callable(source) or _is_random(source, policy, drew[i], values[i], best)
+        extras = parts.copy() if classes > 1 else None, amounts.rounded(values[i]) if priced else None
+        scores.append(PolicyScore(name, parts.sum(1), best, is_random, *extras))
     return Comparison(tuple(scores), best, ties, seed, _core.VERSION)
 
 
@@ -177,16 +201,18 @@ def _play(
     replicates: tuple[int, int],
     threads: int,
     report: Callable[[int], object] | None,
-) -> tuple[Integers, list[bool]]:
-    source._size.check(solved=True)
-    fixed = source.instance if isinstance(source, IidArrivals) else source
-    native, show_time = (fixed._native, fixed._show_time) if isinstance(fixed, Instance) else (fixed._compiled, None)
-    horizon = source.horizon if isinstance(source, IidArrivals) else None
-    choosers = [for_core(policy, show_time) for policy in policies]
-    return _core.compare(native, horizon, choosers, random_ties, key, replicates, source._size.at_once(threads), report)
+) -> tuple[Integers, Floats, list[bool], bool]:
+    """The sizes, the values, whether each policy took a random number, and whether the source is priced."""
+    (size := source._size).check(solved=True)
+    fixed = sources.template(source)
+    choosers = [for_instance(policy, fixed) if fixed else for_core(among(policy, size.n)) for policy in policies]
+    found = _core.compare(
+        *sources.for_core(source), choosers, random_ties, key, replicates, size.at_once(threads), report
+    )
+    return *found, size.priced
 
 
-def _is_random(source: Source, policy: Policy, drew: bool, matched: Integers, best: Integers) -> bool:
+def _is_random(source: Source, policy: Policy, drew: bool, matched: Floats, best: NDArray[Any]) -> bool:
     """`drew` says whether the policy took a random number. A function's own show only as sizes that differ."""
     if isinstance(source, Model):
         least, most = possible_sizes(source, may_decline=callable(policy))

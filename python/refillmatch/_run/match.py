@@ -1,12 +1,14 @@
 """Plays a policy on an instance, or checks an assignment."""
 
+import dataclasses
+import math
 from collections.abc import Hashable, Sequence
-from typing import Any, ClassVar
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._base import seeds
+from .._base import amounts, seeds
 from .._base.checks import Integers, wholes
 from .._base.record import Record, record
 from .._problem import policies
@@ -17,29 +19,51 @@ from .._problem.instance import Instance, require_instance
 class Matching(Record):
     """An assignment and what it does to budgets.
 
-    For each node, `initial + refills == spent + overflow + final_budgets`.
+    For each node, `initial + refills == spent + overflow + final_budgets`. These amounts are integers, or the
+    floats nearest to the exact ones if the instance has decimals.
     """
 
     assignment: Integers
     """The node of each arrival, or -1."""
-    spent: Integers
-    refills: Integers
+    spent: NDArray[Any]
+    refills: NDArray[Any]
     """The units sent to each node, overflow included."""
-    overflow: Integers
+    overflow: NDArray[Any]
     """The units that each node's cap cut off."""
-    final_budgets: Integers
+    final_budgets: NDArray[Any]
     labels: tuple[Hashable, ...] | None
     """The instance's labels."""
     policy: str | None
     seed: int | None
     """Replays this result when given as `rng`."""
+    earned: NDArray[Any] | None = dataclasses.field(default=None, kw_only=True)
+    """The value that each node earned, if the instance has costs or values."""
 
-    _shown: ClassVar[tuple[str, ...]] = ("size", "policy")
+    _format = 2
+
+    @classmethod
+    def _of(cls, instance: Instance, played: Any, *rest: Any) -> Self:
+        """From what the core returns. `rest` are the fields after the labels."""
+        assignment, accounts, earned = played
+        spent, *others = (amounts.shown(units, instance.decimals) for units in accounts)
+        if instance.priced:
+            earned = amounts.rounded(earned) if instance._native.has_terms()[1] else spent
+        fields: list[Any] = [assignment, spent, *others, instance.labels, *rest]
+        return cls(*fields, earned=earned)
+
+    @property
+    def _shown(self) -> tuple[str, ...]:  # type: ignore[override]
+        return ("size", "policy") if self.earned is None else ("size", "value", "policy")
 
     @property
     def size(self) -> int:
         """The number of matched arrivals."""
-        return int(self.spent.sum())
+        return int(self.spent.sum() if self.earned is None else np.count_nonzero(self.assignment >= 0))
+
+    @property
+    def value(self) -> float:
+        """What all matches earned. Without costs or values it is the size."""
+        return self.size if self.earned is None else total(self.earned)
 
     @property
     def assigned(self) -> list[Hashable | None]:
@@ -55,7 +79,13 @@ class Matching(Record):
             "refills": self.refills,
             "overflow": self.overflow,
             "final_budget": self.final_budgets,
+            **({} if self.earned is None else {"earned": self.earned}),
         }
+
+
+def total(each: NDArray[Any]) -> float:
+    """The exact sum of integers, or of decimals as far as a float holds it."""
+    return float(amounts.rounded(math.fsum(each))) if each.dtype.kind == "f" else int(sum(each.tolist()))
 
 
 def match(
@@ -65,19 +95,19 @@ def match(
     ties: str = "random",
     rng: seeds.RngLike = None,
 ) -> Matching:
-    """Give each arrival in turn to the neighbour that `policy` prefers among those with budget.
+    """Give each arrival in turn to the neighbour that `policy` prefers among those that can pay for it.
 
-    `policy` is one of `POLICIES`, a `Priority`, an `IndexPolicy`, or a function `policy(nodes, budgets, time)`.
-    The function gets the neighbours that have budget, in increasing order, with their budgets, and returns
-    one of them or None. `ties` is `"random"`, or `"first"` for the lowest node.
+    `policy` is one of `POLICIES`, a `Priority`, an `IndexPolicy`, a `Forecast`, a `PricedPolicy`, or a function
+    `policy(nodes, budgets, time)`. The function gets the neighbours that can pay, in increasing order, with their
+    budgets, and returns one of them or None. `ties` is `"random"`, or `"first"` for the lowest node.
     """
-    chooser = policies.for_core(policy, require_instance(instance)._show_time)
+    chooser = policies.for_instance(policy, require_instance(instance))
     random, seed = policies.random_ties(ties), seeds.resolve(rng)
-    assignment, accounts = instance._native.replay(chooser, random, seeds.key(seed))
-    return Matching(assignment, *accounts, instance.labels, policies.name_of(policy), seed)
+    played = instance._native.replay(chooser, random, seeds.key(seed))
+    return Matching._of(instance, played, policies.name_of(policy), seed)
 
 
 def verify(instance: Instance, assignment: ArrayLike) -> Matching:
     """Replay an assignment, with -1 for unmatched arrivals. Raises ValueError at its first illegal step."""
-    nodes = wholes(assignment, "assignment", -(2**63)).copy()
-    return Matching(nodes, *require_instance(instance)._native.verify(nodes), instance.labels, None, None)
+    played = require_instance(instance)._native.verify(wholes(assignment, "assignment", -(2**63)))
+    return Matching._of(instance, played, None, None)

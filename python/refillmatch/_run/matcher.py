@@ -8,28 +8,27 @@ from types import EllipsisType
 from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from .. import _core
-from .._base import seeds
+from .._base import amounts, seeds
 from .._base.checks import Integers, frozen, whole, wholes
 from .._base.limits import MAX_INDEX, check_memory
 from .._base.record import open_state, public
 from .._clock import calendar
+from .._clock.schedule import AHEAD, Schedule, lay_out
 from .._clock.times import DATE_TYPES, Times, instant, read_times
 from .._problem import policies
-from .._problem.funding import Cap, Funding, Schedule, schedule_of
+from .._problem.funding import Cap, Funding
 from .._problem.policies import IndexPolicy, Priority
 from .._problem.refills import Periodic, Refills
-from .._problem.rows import read_rows
+from .._problem.terms import of_one_arrival, priced_rows
 
 T = TypeVar("T")
 
 _FORMAT = 2
 _DATES = 2
 """The core's code for a clock of datetimes."""
-_AHEAD = 400 * calendar.DAY
-"""Calendars are laid out this far past the present."""
 
 
 @public
@@ -39,6 +38,9 @@ class Matcher:
     The arguments are those of `Instance` and `match`, and the same arrivals and seed give the same
     choices. Calls from several threads take turns. A call that raises changes nothing. A matcher can be
     pickled, and then goes on exactly as the original would.
+
+    `end` is the time at which the campaigns end, as a number or a datetime. `pacing` spreads budgets up to then, as
+    `match` does up to the last arrival. Without it, `pacing` saves only what would otherwise run out before a reset.
     """
 
     def __init__(
@@ -53,12 +55,14 @@ class Matcher:
         rng: seeds.RngLike = None,
         timezone: str | dt.tzinfo | None = None,
         classes: ArrayLike | None = None,
+        decimals: int = 0,
+        end: Any = None,
     ) -> None:
-        funding = Funding.checked(whole(n, "n"), initial, cap, refills, classes=classes)
+        funding = Funding.checked(whole(n, "n"), initial, cap, refills, classes=classes, decimals=decimals)
         check_memory(100 * funding.n, f"a matcher with n = {funding.n:,}")
         zone = funding.zone(timezone)
-        native, schedules = funding.for_core(zone, lambda _: [])
-        self._begin(funding, native, schedules, policy, ties, seeds.resolve(rng), zone)
+        native, schedules = funding.for_core(zone, range(0))
+        self._begin(funding, native, schedules, policies.among(policy, funding.n), ties, seeds.resolve(rng), zone, end)
 
     def _begin(
         self,
@@ -69,9 +73,10 @@ class Matcher:
         ties: str,
         seed: int,
         zone: dt.tzinfo,
+        end: Any,
     ) -> None:
         self._funding, self._schedules, self._policy = funding, schedules, policy
-        self._ties, self._seed, self._zone = ties, seed, zone
+        self._ties, self._seed, self._zone, self._end = ties, seed, zone, end
         # The core has a lock of its own. This one guards what is kept here.
         self._lock = threading.RLock()
         self._laid_out = range(0)
@@ -79,39 +84,54 @@ class Matcher:
         # because the collector could not see a cycle through the core.
         dated: list[bool] = []
         self._dated = dated
-        chooser = policies.for_core(policy, lambda time: calendar.to_datetime(time, zone) if dated else time)
-        needs_dates = isinstance(schedules[0], tuple) if schedules else funding.dated(None)
-        self._native = _core.Matcher(native, needs_dates, chooser, policies.random_ties(ties), seeds.key(seed))
+        chooser = policies.for_core(
+            policy, lambda time: calendar.to_datetime(time, zone) if dated else time, funding.decimals
+        )
+        needs_dates = schedules[0].dated if schedules else funding.dated(None)
+        last, kind = (None, needs_dates) if end is None else self._tick(end, "end")
+        if needs_dates not in (None, kind):
+            raise ValueError(f"end must be {'a datetime' if needs_dates else 'a number'}, to suit the refills")
+        self._native = _core.Matcher(native, kind, chooser, policies.random_ties(ties), seeds.key(seed))
         self._arrive = self._native.arrive
+        if last is not None:
+            self._native.set_end(last)
 
-    def match(self, neighbors: Iterable[int], time: Any = None) -> int | None:
+    def match(self, neighbors: Iterable[int], time: Any = None, *, costs: Any = None, values: Any = None) -> int | None:
         """Give an arrival to one of its neighbours, and return that node, or None.
 
         `time` is a number or a datetime, and must not decrease. Without it, the i-th call has time i.
-        In a repeated hour, a datetime without a zone is read by its `fold`.
-        A list of `int` with a plain number or no time is the fast path.
+        In a repeated hour, a datetime without a zone is read by its `fold`. `costs` and `values` have an entry per
+        neighbour, or are one number. A list of `int` with a plain number or no time is the fast path.
         """
-        node = self._arrive(neighbors, time, False)
-        if node is not NotImplemented:
+        terms = None
+        if (
+            costs is None
+            and values is None
+            and (node := self._arrive(neighbors, time, False, None)) is not NotImplemented
+        ):
             return node
         nodes = wholes(neighbors, "neighbors", 0, MAX_INDEX).tolist()
+        if costs is not None or values is not None:
+            nodes, terms = of_one_arrival(nodes, costs, values, self._funding.decimals)
         if time is None:
-            return self._arrive(nodes, None, False)
+            return self._arrive(nodes, None, False, terms)
         tick, dated = self._tick(time)
         if not dated:
-            return self._arrive(nodes, tick, False)
-        return self._on_calendar(tick, tick, lambda: self._arrive(nodes, tick, True))
+            return self._arrive(nodes, tick, False, terms)
+        return self._on_calendar(tick, tick, lambda: self._arrive(nodes, tick, True, terms))
 
-    def match_many(self, neighbors: Any, times: Iterable[Any] | None = None) -> Integers:
+    def match_many(
+        self, neighbors: Any, times: Iterable[Any] | None = None, *, costs: Any = None, values: Any = None
+    ) -> Integers:
         """Match a batch, given as for `Instance`. Returns a node per arrival, or -1."""
-        rows = read_rows(neighbors)
+        rows = priced_rows(neighbors, costs, values, self._funding.decimals)
         rows.check_below(self.n)
         stamps = None if times is None else self._read(times, "times")
         ticks = None if stamps is None else stamps.ticks(self._zone, "times", live=True)
         if ticks is not None and len(ticks) != len(rows.offsets) - 1:
             raise ValueError(f"times has {len(ticks)} entries, but there are {len(rows.offsets) - 1} arrivals")
-        dated = stamps is not None and stamps.dated
-        play = functools.partial(self._native.arrive_all, rows.offsets, rows.nodes.astype(np.uint32), ticks, dated)
+        dated, graph = stamps is not None and stamps.dated, (rows.offsets, rows.nodes.astype(np.uint32))
+        play = functools.partial(self._native.arrive_all, *graph, (rows.costs, rows.values), ticks, dated)
         if dated and ticks is not None and len(ticks):
             return self._on_calendar(int(ticks[0]), int(ticks.max()), play)
         return play()
@@ -125,15 +145,16 @@ class Matcher:
         move = functools.partial(self._native.advance, tick, dated)
         return self._on_calendar(tick, tick, move) if dated else move()
 
-    def top_up(self, node: int, amount: int = 1) -> int:
+    def top_up(self, node: int, amount: float = 1) -> Any:
         """Add to a node's budget now, up to its cap. Returns the new budget."""
-        return self._native.top_up(whole(node, "node", 0, MAX_INDEX), whole(amount, "amount"))
+        index, decimals = whole(node, "node", 0, MAX_INDEX), self._funding.decimals
+        return amounts.shown(self._native.top_up(index, amounts.one(amount, "amount", decimals)), decimals)
 
     def add_node(
         self,
         *,
-        initial: int | EllipsisType = ...,
-        cap: int | EllipsisType | None = ...,
+        initial: float | EllipsisType = ...,
+        cap: float | EllipsisType | None = ...,
         refills: Periodic | list[Periodic] | EllipsisType | None = ...,
         score: float | None = None,
         node_class: int | None = None,
@@ -156,11 +177,12 @@ class Matcher:
                 policy = Priority([*policy.scores.tolist(), score])
             schedules, layers = list(self._schedules), []
             for periodic in node.periodic:
-                for period in filter(None, periodic._periods()[0]):
-                    if (schedule := schedule_of(period, periodic.timezone or self._zone)) not in schedules:
+                amount = int(np.sum(amounts.scale(periodic.amount, "amount", node.decimals)))
+                for found in filter(None, periodic._schedules()[0]):
+                    if (schedule := found.within(periodic.timezone or self._zone)) not in schedules:
                         schedules.append(schedule)
-                    layers.append((schedules.index(schedule), int(np.sum(periodic.amount))))
-            new = [_for_core(schedule, self._laid_out) for schedule in schedules[len(self._schedules) :]]
+                    layers.append((schedules.index(schedule), amount))
+            new = lay_out(schedules[len(self._schedules) :], self._laid_out)
             index = self._native.add_node(
                 (int(np.sum(node.initial)), int(np.sum(node.cap)), group), new, layers, policies.for_core(policy)
             )
@@ -174,21 +196,24 @@ class Matcher:
         for name, value, parts in (
             ("initial", initial, ()),
             ("cap", cap, ()),
-            ("refills", refills, ("every", "amount")),
+            ("refills", refills, ("every", "amount", "offset")),
         ):
             if value is ... and varied & {name, *parts}:
                 raise TypeError(f"add_node needs {name}, because the matcher's nodes each have their own")
-        initial, cap = common.initial if initial is ... else initial, common.cap if cap is ... else cap
-        node = Funding.checked(1, initial, cap, common.periodic if refills is ... else refills)
+        initial = amounts.Scaled(common.initial) if initial is ... else initial
+        cap = amounts.Scaled(common.cap) if cap is ... else cap
+        node = Funding.checked(
+            1, initial, cap, common.periodic if refills is ... else refills, decimals=common.decimals
+        )
         if node.events:
             raise TypeError("refills of a new node must be Periodic; use top_up for one-off refills")
         return node
 
-    def _tick(self, time: object) -> tuple[Any, bool]:
+    def _tick(self, time: object, name: str = "time") -> tuple[Any, bool]:
         """The time as the core counts it, and whether it is a datetime."""
         if isinstance(time, DATE_TYPES):
-            return instant(time, self._zone, "time"), True
-        return self._read([time], "time").values[0].item(), False
+            return instant(time, self._zone, name), True
+        return self._read([time], name).values[0].item(), False
 
     def _read(self, times: object, name: str) -> Times:
         stamps = read_times(times, name)
@@ -203,9 +228,9 @@ class Matcher:
         with self._lock:
             kind, origin, _ = self._native.clock() or (_DATES, first, first)
             if kind == _DATES and (origin != self._laid_out.start or last >= self._laid_out.stop):
-                span = range(origin, last + _AHEAD)
-                for index, schedule in enumerate(self._schedules):
-                    self._native.set_schedule(index, _for_core(schedule, span))
+                span = range(origin, last + AHEAD)
+                for index, schedule in enumerate(lay_out(self._schedules, span)):
+                    self._native.set_schedule(index, schedule)
                 self._laid_out = span
             self._dated.append(True)
             try:
@@ -229,38 +254,47 @@ class Matcher:
         return self._native.counts()[2]
 
     @property
+    def value(self) -> float:
+        """What the matches so far have earned."""
+        return float(amounts.rounded(self._native.counts()[3]))
+
+    @property
     def seed(self) -> int:
         """Replays this matcher's choices when given as `rng`."""
         return self._seed
 
-    def budget(self, node: int) -> int:
+    def budget(self, node: int) -> Any:
         """One node's budget at the last time seen."""
         return self.top_up(node, 0)
 
+    def _account(self, index: int) -> NDArray[Any]:
+        return frozen(amounts.shown(self._native.accounts()[index], self._funding.decimals))
+
     @property
-    def budgets(self) -> Integers:
+    def budgets(self) -> NDArray[Any]:
         """Every node's budget at the last time seen. This and the next three are snapshots."""
-        return frozen(self._native.accounts()[3])
+        return self._account(3)
 
     @property
-    def spent(self) -> Integers:
-        return frozen(self._native.accounts()[0])
+    def spent(self) -> NDArray[Any]:
+        return self._account(0)
 
     @property
-    def refills(self) -> Integers:
+    def refills(self) -> NDArray[Any]:
         """The units sent to each node, top-ups and overflow included."""
-        return frozen(self._native.accounts()[1])
+        return self._account(1)
 
     @property
-    def overflow(self) -> Integers:
-        return frozen(self._native.accounts()[2])
+    def overflow(self) -> NDArray[Any]:
+        return self._account(2)
 
     def __getstate__(self) -> dict[str, Any]:
         with self._lock:
             return {
                 "format": _FORMAT,
                 "given": self._funding._asdict(),
-                "schedules": [(*s[0], s[1]) if isinstance(s, tuple) else s for s in self._schedules],
+                "schedules": [schedule.saved() for schedule in self._schedules],
+                "end": self._end,
                 "policy": self._policy,
                 "ties": self._ties,
                 "seed": self._seed,
@@ -271,19 +305,15 @@ class Matcher:
     def __setstate__(self, state: dict[str, Any]) -> None:
         saved = open_state(state, self, _FORMAT)
         funding, zone, clock = Funding(**saved["given"]), saved["timezone"], saved["clock"]
-        schedules = [(calendar.Period(*s[:2]), s[2]) if isinstance(s, tuple) else s for s in saved["schedules"]]
-        span = range(clock[1], clock[2] + _AHEAD) if clock and clock[0] == _DATES else range(0)
-        laid_out = [_for_core(schedule, span) for schedule in schedules]
+        schedules = list(map(Schedule.restored, saved["schedules"]))
+        span = range(clock[1], clock[2] + AHEAD) if clock and clock[0] == _DATES else range(0)
         nodes = saved["n"], saved["initial"], saved["cap"], saved.get("classes")
-        native = _core.Funding(*nodes, laid_out, saved["periodic"], funding.merged_events(zone))
-        self._begin(funding, native, schedules, saved["policy"], saved["ties"], saved["seed"], zone)
-        self._native.resume(saved)
+        refills = lay_out(schedules, span), saved["periodic"], funding.merged_events(zone)
+        native = _core.Funding(*nodes, *refills, funding.decimals)
+        self._begin(funding, native, schedules, saved["policy"], saved["ties"], saved["seed"], zone, saved.get("end"))
+        self._native.resume({"earned": [saved["counts"][1], 0]} | saved)
         self._laid_out = span
 
     def __repr__(self) -> str:
-        n, arrivals, size = self._native.counts()
+        n, arrivals, size, _ = self._native.counts()
         return f"Matcher(n={n}, policy={policies.name_of(self._policy)!r}, arrivals={arrivals}, size={size})"
-
-
-def _for_core(schedule: Schedule, span: range) -> float | list[tuple[int, int, int]]:
-    return calendar.runs(*schedule, span.start, span.stop) if isinstance(schedule, tuple) else schedule

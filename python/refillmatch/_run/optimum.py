@@ -21,10 +21,22 @@ class Optimum(Matching):
 
 
 def optimum(instance: Instance) -> Optimum:
-    """The most arrivals that could be matched with the whole instance known in advance."""
-    require_instance(instance)._size.check(solved=True)
-    assignment, accounts, cut = instance._native.optimum()
-    return Optimum(assignment, *accounts, instance.labels, "optimum", None, cut)
+    """The most arrivals that could be matched with the whole instance known in advance.
+
+    Raises:
+        ValueError: if the instance has costs or values. The best assignment is then NP-hard; use `bound`.
+    """
+    _require_plain(instance, "bound")._size.check(solved=True)
+    played, cut = instance._native.optimum()
+    return Optimum._of(instance, played, "optimum", None, cut)
+
+
+def _require_plain(instance: Instance, instead: str) -> Instance:
+    if require_instance(instance).priced:
+        raise ValueError(
+            f"the exact optimum needs whole budgets, and a cost and a value of 1 on every edge; use {instead}"
+        )
+    return instance
 
 
 def verify_optimum(instance: Instance, assignment: ArrayLike, cut: ArrayLike) -> Matching:
@@ -34,7 +46,7 @@ def verify_optimum(instance: Instance, assignment: ArrayLike, cut: ArrayLike) ->
     would serve if each had them all to itself, which is a replay. No assignment exceeds the sum, so one
     that reaches it is optimal. The solver plays no part in this check.
     """
-    result, sides = verify(instance, assignment), column(cut, "cut")
+    result, sides = verify(_require_plain(instance, "verify_bound"), assignment), column(cut, "cut")
     inside = np.asarray(sides == 1, bool)
     if len(odd := np.flatnonzero(~inside & (sides != 0))):
         raise ValueError(f"cut[{odd[0]}] must be True or False, not {sides[odd[0]]!r:.60}")

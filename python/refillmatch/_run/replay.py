@@ -1,18 +1,32 @@
 """Several policies and the optimum on one instance, and what they add up to."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from .._base.limits import NO_CAP
 from .._problem.instance import Instance
-from .._problem.policies import POLICIES, declared
-from .match import Matching, match
+from .._problem.policies import POLICIES, Policy, declared
+from .bound import Bound, bound
+from .match import Matching, match, total
 from .optimum import optimum
 from .totals import node_totals
 
 _SHOWN = 5
+
+
+def suitable(instance: Instance) -> list[str]:
+    """The named policies that can play on an instance, less those that only repeat another there."""
+    capped = instance.cap is not None and bool((instance.cap < NO_CAP).all())
+    unit = not instance.decimals and not instance._native.has_terms()[0]
+    return [
+        policy.name
+        for policy in map(declared, POLICIES)
+        if (capped or not policy.needs_caps)
+        and (unit or not policy.needs_unit_costs)
+        and (instance.priced or not policy.for_values)
+    ]
 
 
 class Replay(NamedTuple):
@@ -21,16 +35,15 @@ class Replay(NamedTuple):
     """By policy, and last under "optimum" if it was solved."""
     ties: str
     seed: int
+    top: Bound | None = None
+    """In place of the optimum, if the instance has costs or values."""
 
     @classmethod
-    def of(cls, instance: Instance, names: Sequence[str] | None, ties: str, seed: int, solve: bool) -> Self:
-        """Without `names`, plays every built-in policy that suits the instance."""
-        capped = instance.cap is not None and NO_CAP not in instance.cap
-        names = names or [name for name in POLICIES if capped or not declared(name).needs_caps]
-        results = {name: match(instance, name, ties=ties, rng=seed) for name in names}
-        if solve:
+    def of(cls, instance: Instance, policies: Mapping[str, Policy], ties: str, seed: int, solve: bool) -> Self:
+        results = {name: match(instance, policy, ties=ties, rng=seed) for name, policy in policies.items()}
+        if solve and not instance.priced:
             results["optimum"] = optimum(instance)
-        return cls(instance, results, ties, seed)
+        return cls(instance, results, ties, seed, bound(instance, progress=True) if solve and instance.priced else None)
 
     @property
     def focus(self) -> Matching:
@@ -41,13 +54,15 @@ class Replay(NamedTuple):
         instance, results, focus = self.instance, self.results, self.focus
         alone = int(np.count_nonzero(np.diff(instance._native.offsets()) == 0))
         best = results["optimum"].size if "optimum" in results else None
+        top = best if self.top is None else self.top.value
         scores = {
             name: {
                 "matched": result.size,
-                "ratio": None if best is None else result.size / best if best else 1.0,
+                **({"value": result.value} if instance.priced else {}),
+                "ratio": None if top is None else min(result.value / top, 1.0) if top else 1.0,
                 "no_neighbor": alone,
                 "no_budget": instance.horizon - alone - result.size,
-                "overflow": sum(result.overflow.tolist()),
+                "overflow": total(result.overflow),
             }
             for name, result in results.items()
         }
@@ -63,7 +78,10 @@ class Replay(NamedTuple):
             "horizon": instance.horizon,
             "n": instance.n,
             "edges": instance.edges,
+            "priced": instance.priced,
             "optimum": best,
+            "bound": self.top and self.top.value,
+            "bound_gap": self.top and self.top.gap,
             "policies": {name: score for name, score in scores.items() if name != "optimum"},
             "campaigns_under": focus.policy,
             "most_starved": worst("starved", "eligible"),

@@ -164,7 +164,7 @@ def simulate(
         progress: True for a bar on a terminal, or a function of (steps done, steps in all).
     """
     require_model(model)
-    name, chooser = policies.name_of(policy), policies.for_core(policy)
+    name, chooser = policies.name_of(policy), policies.for_core(policies.among(policy, model.n))
     count = whole(replicates, "replicates", 1)
     first = whole(first_replicate, "first_replicate", 0, MAX_COUNT - count)
     engine = engines.choose(engine, model, policy)

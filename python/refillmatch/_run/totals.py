@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.amounts import shown
 from .._problem.instance import Instance, require_instance
 from .match import Matching
 
@@ -20,7 +21,8 @@ def node_totals(instance: Instance, result: Matching) -> dict[str, Sequence[Any]
     """The table of `result.to_dict()`, with each node's `initial` budget and two counts of arrivals.
 
     `eligible` counts those that could have gone to the node. `starved` counts those of them that went to
-    no node at all; under a built-in policy, that is because none of their neighbours had budget.
+    no node at all; under a built-in policy, that is because none of their neighbours could pay, or because
+    `pacing` found them too dear.
     """
     require_pair(instance, result)
     nodes, degrees = instance._native.nodes(), np.diff(instance._native.offsets())
@@ -34,6 +36,14 @@ def node_totals(instance: Instance, result: Matching) -> dict[str, Sequence[Any]
     }
 
 
-def budget_history(instance: Instance, result: Matching, arrivals: list[int], nodes: list[int]) -> NDArray[np.uint64]:
+def budget_history(instance: Instance, result: Matching, arrivals: list[int], nodes: list[int]) -> NDArray[Any]:
     """The budgets of `nodes` as each of the increasing `arrivals` comes, with a row per arrival."""
-    return instance._native.history(result.assignment, arrivals, nodes).reshape(len(arrivals), len(nodes))
+    units = instance._native.history(result.assignment, arrivals, nodes)
+    return np.reshape(shown(units, instance.decimals), (len(arrivals), len(nodes)))
+
+
+def arrival_values(instance: Instance, result: Matching) -> NDArray[Any]:
+    """What each arrival earned."""
+    values, degrees = np.zeros(instance.horizon), np.diff(instance._native.offsets())
+    values[result.assignment >= 0] = instance.values[instance._native.nodes() == np.repeat(result.assignment, degrees)]
+    return values

@@ -14,7 +14,7 @@ from .._problem.refills import Periodic
 from .._run.compare import PolicyScore
 
 PARAMETERS = ("n", "horizon", "degree", "refill_rate", "cap", "initial")
-OPTIONAL = {"every": math.nan, "amount": 0, "model": ""}
+OPTIONAL = {"every": math.nan, "amount": 0, "offset": 0, "model": ""}
 """Parameters that a table has only if some model needs them, with their values for the other models."""
 CLASS = "matched_class_"
 _PER_ROW = ("replicate", "matched", "optimum", "version")
@@ -35,6 +35,8 @@ def parameters(model: Model) -> dict[str, Any]:
     row: dict[str, Any] = dict(zip(PARAMETERS, values, strict=True))
     if model.refills is not None:
         row |= {"every": int(blocks.every.max()), "amount": int(blocks.amount.max())}
+    if blocks.offset.any():
+        row["offset"] = int(blocks.offset.max())
     return row | ({"model": model.name} if isinstance(model, BlockModel) else {})
 
 
@@ -42,7 +44,9 @@ def model_of(row: Mapping[str, Any], models: Mapping[str, BlockModel] | None) ->
     """The opposite of `parameters`, given the block models by name."""
     if models and row.get("model"):
         return models[row["model"]]
-    refills = Periodic(int(row["every"]), int(row["amount"])) if row.get("every", 0) > 0 else None
+    refills = (
+        Periodic(int(row["every"]), int(row["amount"]), int(row.get("offset", 0))) if row.get("every", 0) > 0 else None
+    )
     return ErdosRenyi(**{name: row[name] for name in PARAMETERS}, refills=refills)
 
 
@@ -87,7 +91,7 @@ class Sweep(Record):
         columns = self.columns
         changes = np.zeros(len(self), bool)
         for column in (
-            *(columns[name] for name in (*PARAMETERS, "amount", "model", "policy") if name in columns),
+            *(columns[name] for name in (*PARAMETERS, "amount", "offset", "model", "policy") if name in columns),
             np.nan_to_num(columns.get("every", changes)),
             columns["engine"].astype(str) == "instance",
         ):

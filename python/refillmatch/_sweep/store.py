@@ -33,7 +33,7 @@ Rows: TypeAlias = dict[str, NDArray[Any]]
 
 FORMAT = 2
 """Format 1 lacks the columns `_ADDED`, and the block models in a chunk's metadata."""
-_ADDED = ("every", "amount", "model", "by_class")
+_ADDED = ("every", "amount", "offset", "model", "by_class")
 _MANIFEST = "store.json"
 
 

@@ -35,7 +35,9 @@ class Cell(NamedTuple):
     def checked(cls, model: Model, policy: policies.Policy, optimum: bool, here: bool) -> Self:
         """Refuses now what would otherwise fail on a worker, hours in. Memory counts only if it runs `here`."""
         if not isinstance(policy, str | policies.Tabled):
-            raise TypeError("a sweep's policies must be names or Priority or IndexPolicy objects, not functions")
+            raise TypeError(
+                "a sweep's policies must be names or Priority or IndexPolicy objects, not functions or forecasts"
+            )
         if isinstance(policy, policies.Priority) and len(policy.scores) != model.n:
             raise ValueError(f"Priority has {len(policy.scores)} scores, but a model has n = {model.n}")
         # This refuses a table of the wrong shape, or a policy that lacks its caps.

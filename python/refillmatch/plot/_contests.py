@@ -13,19 +13,19 @@ if TYPE_CHECKING:
 
 
 def comparison(table: Comparison, ax: "Axes | None" = None) -> "Axes":
-    """Each policy's ratio to the optimum, with its 95% interval."""
+    """Each policy's ratio to the optimum, or to the bound, with its 95% interval."""
     ax, columns, rows = axes(ax), table.to_dict(), np.arange(len(table))
-    ratios = columns["ratio"]
+    ratios, (what, top) = columns["ratio"], ("value", "bound") if table.priced else ("matched", "optimum")
     errors = np.nan_to_num([ratios - columns["ratio_low"], columns["ratio_high"] - ratios]).clip(0)
     ax.errorbar(ratios, rows, xerr=errors, fmt="o", color=COLOURS[0], capsize=5, label="Ratio, with 95% interval")
-    ax.axvline(1, color="black", linestyle="--", label="Optimum")
+    ax.axvline(1, color="black", linestyle="--", label=top.capitalize())
     for row, ratio in enumerate(ratios):
         ax.annotate(f"{ratio:.4f}", (ratio, row), (0, 9), textcoords="offset points", ha="center", fontsize="small")
     ax.set_yticks(rows, [literal(name) for name in table])
     ax.set_ylim(len(table) + 0.2, -0.7)
     ax.margins(x=0.1)
-    title = f"Policies against the optimum, {len(table.optimum):,} replicates"
-    return finish(ax, title, "Mean matched / mean optimum", "Policy", loc="lower left")
+    title = f"Policies against the {top}, {len(table.optimum):,} replicates"
+    return finish(ax, title, f"Mean {what} / mean {top}", "Policy", loc="lower left")
 
 
 def game(played: Game, ax: "Axes | None" = None) -> "Axes":

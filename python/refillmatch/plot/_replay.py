@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._base.checks import Integers, wholes
-from .._problem.instance import Instance
+from .._problem.instance import Instance, require_instance
 from .._run.match import Matching
-from .._run.totals import budget_history, require_pair
+from .._run.totals import arrival_values, budget_history, require_pair
 from ._style import axes, finish, line, literal
 
 if TYPE_CHECKING:
@@ -34,16 +34,20 @@ def _timeline(instance: Instance, ax: "Axes") -> tuple[Integers, Any, str]:
 
 
 def served(instance: Instance, results: Iterable[Matching], ax: "Axes | None" = None) -> "Axes":
-    """The requests that each result has served so far, under those that have come."""
-    ax = axes(ax)
+    """The requests that each result has served so far, under those that have come. With costs or values, what it
+    has earned so far."""
+    ax, priced = axes(ax), require_instance(instance).priced
     arrivals, times, label = _timeline(instance, ax)
-    ax.plot(times, arrivals + 1, color="lightgrey", linewidth=3, label=f"all requests: {instance.horizon:,}")
+    if not priced:
+        ax.plot(times, arrivals + 1, color="lightgrey", linewidth=3, label=f"all requests: {instance.horizon:,}")
     for i, result in enumerate([results] if isinstance(results, Matching) else results):
         require_pair(instance, result)
         look = {"color": "black", "linewidth": 1} if result.policy == "optimum" else line(i)
-        name = f"{literal(result.policy or 'assignment')}: {result.size:,}"
-        ax.plot(times, np.cumsum(result.assignment >= 0)[arrivals], **look, label=name)
-    return finish(ax, "Requests served", label, "Requests so far", loc="upper left")
+        name = f"{literal(result.policy or 'assignment')}: {result.value:,.10g}"
+        gains = arrival_values(instance, result) if priced else result.assignment >= 0
+        ax.plot(times, np.cumsum(gains)[arrivals], **look, label=name)
+    title, height = ("Value earned", "Value so far") if priced else ("Requests served", "Requests so far")
+    return finish(ax, title, label, height, loc="upper left")
 
 
 def budgets(

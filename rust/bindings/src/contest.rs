@@ -4,6 +4,7 @@ use numpy::IntoPyArray;
 use pyo3::prelude::*;
 use refillmatch_core::adversary::{self, Game, Script};
 use refillmatch_core::compare::{self, Contest, Source};
+use refillmatch_core::forecast;
 use refillmatch_core::random::{Purpose, Seed};
 
 use crate::call::detached;
@@ -11,7 +12,30 @@ use crate::convert::{self, Any, Array};
 use crate::instance::Instance;
 use crate::simulate::Model;
 
-/// `source` is a model, or an instance from whose rows `horizon` arrivals are drawn, if that is given.
+/// From a model, or an instance from whose rows `horizon` arrivals are drawn, if that is given.
+fn draws<'a>(source: &'a Any, horizon: Option<usize>) -> PyResult<Source<'a>> {
+    Ok(match (source.cast::<Instance>(), horizon) {
+        (Ok(instance), Some(horizon)) => Source::Rows(&instance.get().0, horizon),
+        (Ok(instance), None) => Source::Fixed(&instance.get().0),
+        (Err(_), _) => Source::Model(&source.cast::<Model>()?.get().0),
+    })
+}
+
+/// `shape` is the nodes and the bins, and `work` the samples and the threads. A fixed instance is resampled.
+#[pyfunction]
+pub fn learn<'py>(
+    source: Any<'py>,
+    horizon: Option<usize>,
+    shape: (usize, usize),
+    key: [u64; 4],
+    work: (usize, usize),
+    progress: Option<Py<PyAny>>,
+) -> PyResult<Array<'py, f64>> {
+    let (py, source) = (source.py(), draws(&source, horizon)?);
+    let source = if let Source::Fixed(instance) = source { Source::Again(instance) } else { source };
+    Ok(detached(py, progress, |watch| forecast::learn(source, shape, Seed(key), work, watch))?.into_pyarray(py))
+}
+
 #[pyfunction]
 #[pyo3(name = "compare")]
 #[expect(clippy::too_many_arguments, reason = "one flat call from Python")]
@@ -24,20 +48,16 @@ pub fn compare_policies<'py>(
     replicates: (u64, usize),
     threads: usize,
     progress: Option<Py<PyAny>>,
-) -> PyResult<(Array<'py, i64>, Vec<bool>)> {
+) -> PyResult<(Array<'py, i64>, Array<'py, f64>, Vec<bool>)> {
     let py = source.py();
     let contest = Contest {
-        source: match (source.cast::<Instance>(), horizon) {
-            (Ok(instance), Some(horizon)) => Source::Rows(&instance.get().0, horizon),
-            (Ok(instance), None) => Source::Fixed(&instance.get().0),
-            (Err(_), _) => Source::Model(&source.cast::<Model>()?.get().0),
-        },
+        source: draws(&source, horizon)?,
         policies: policies.iter().map(convert::policy).collect::<PyResult<_>>()?,
         ties: convert::ties(random_ties),
         seed: Seed(key),
     };
-    let (table, drew) = detached(py, progress, |watch| compare::compare(&contest, replicates, threads, watch))?;
-    Ok((table.into_pyarray(py), drew))
+    let scores = detached(py, progress, |watch| compare::compare(&contest, replicates, threads, watch))?;
+    Ok((scores.sizes.into_pyarray(py), scores.values.into_pyarray(py), scores.drew))
 }
 
 /// `sizes` is n, period, horizon and initial. Without `phase_ends` the game is that of rare refills.

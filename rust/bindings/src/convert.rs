@@ -7,10 +7,10 @@ use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
 use pyo3::types::{PyFloat, PyInt};
 use refillmatch_core::budget::PerNode;
-use refillmatch_core::clock::{Time, Times};
+use refillmatch_core::clock::{Clock, Time, Times};
 use refillmatch_core::ledger::Totals;
 use refillmatch_core::memory::collected;
-use refillmatch_core::policy::{Policy, Ties};
+use refillmatch_core::policy::{Offer, Policy, Ties};
 
 use crate::call::{raise, stop};
 
@@ -52,10 +52,24 @@ pub fn policy(policy: &Any) -> PyResult<Policy> {
         return Policy::named(&name, table.as_ref().map(vector).transpose()?.unwrap_or_default()).map_err(raise);
     }
     let function = policy.clone().unbind();
-    Ok(Policy::Custom(Arc::new(move |nodes, budgets, time| {
-        let call = |py: Python<'_>| function.call1(py, (nodes, budgets, time_to_python(py, time)?))?.extract(py);
+    Ok(Policy::Custom(Arc::new(move |offers, time, priced| {
+        let (nodes, budgets): (Vec<_>, Vec<_>) = offers.iter().map(|offer| (offer.node, offer.budget)).unzip();
+        let term = |offer: &Offer| (offer.cost, offer.value);
+        let terms: Option<(Vec<_>, Vec<_>)> = priced.then(|| offers.iter().map(term).unzip());
+        let call = |py: Python<'_>| function.call1(py, (nodes, budgets, time_to_python(py, time)?, terms))?.extract(py);
         Python::attach(call).map_err(stop)
     })))
+}
+
+/// From the costs as `uint64` and the values as `float64`, either of which may be missing.
+pub fn terms((costs, values): &(Option<Any>, Option<Any>)) -> PyResult<(Vec<u64>, Vec<f64>)> {
+    let costs = costs.as_ref().map(vector).transpose()?;
+    Ok((costs.unwrap_or_default(), values.as_ref().map(vector).transpose()?.unwrap_or_default()))
+}
+
+/// The clock of arrivals that have times.
+pub fn clock(dated: bool) -> Clock {
+    if dated { Clock::Dates } else { Clock::Numbers }
 }
 
 pub fn ties(random: bool) -> Ties {

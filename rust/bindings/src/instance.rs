@@ -6,23 +6,29 @@ use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 use pyo3::types::PyList;
 use refillmatch_core::classes::Classes;
-use refillmatch_core::clock::Schedule;
+use refillmatch_core::clock::{Clock, Schedule};
 use refillmatch_core::compare::Source;
 use refillmatch_core::instance::{self, Graph};
 use refillmatch_core::ledger::{self, Events, Periodic};
 use refillmatch_core::random::{Purpose, Seed};
-use refillmatch_core::{optimum, replay};
+use refillmatch_core::replay::{self, Outcome};
+use refillmatch_core::terms::Unit;
+use refillmatch_core::{Result, Watch, bound, optimum};
 
 use crate::call::detached;
 use crate::convert::{self, Accounts, Any, Array};
 
-/// From a period, or from a list of calendar runs `(first, step, count)`.
+/// From a period and its offset, or from a calendar's mean spacing and its list of runs `(first, step, count)`.
 pub fn schedule(value: &Any) -> PyResult<Schedule> {
-    if !value.is_instance_of::<PyList>() {
-        return convert::time(value).map(Schedule::Every);
+    let (period, rest) = value.extract::<(Any, Any)>()?;
+    if rest.is_instance_of::<PyList>() {
+        return Ok(Schedule::calendar(&rest.extract::<Vec<_>>()?, period.extract()?));
     }
-    Ok(Schedule::calendar(&value.extract::<Vec<_>>()?))
+    Ok(Schedule::Every { period: convert::time(&period)?, offset: convert::time(&rest)? })
 }
+
+/// An assignment, its accounts, and what each node earned unless the instance is plain.
+type Played<'py> = (Array<'py, i64>, Accounts<'py>, Option<Array<'py, f64>>);
 
 #[pyclass(frozen, module = "refillmatch._core")]
 pub struct Funding(pub Arc<ledger::Funding>);
@@ -30,6 +36,7 @@ pub struct Funding(pub Arc<ledger::Funding>);
 #[pymethods]
 impl Funding {
     #[new]
+    #[expect(clippy::too_many_arguments, reason = "one flat call from Python")]
     fn new(
         n: usize,
         initial: Any,
@@ -38,6 +45,7 @@ impl Funding {
         schedules: Vec<Any>,
         periodic: Vec<(Any, Any)>,
         events: Option<(Any, Any, Any)>,
+        decimals: u32,
     ) -> PyResult<Self> {
         let layer = |(schedule, amount): &(Any, Any)| {
             Ok(Periodic { schedule: convert::per_node(schedule)?, amount: convert::per_node(amount)? })
@@ -50,20 +58,32 @@ impl Funding {
                 amounts: convert::per_node(&amounts)?,
             },
         };
-        Ok(Self(Arc::new(ledger::Funding {
-            n,
-            initial: convert::per_node(&initial)?,
-            cap: convert::per_node(&cap)?,
-            classes: classes.as_ref().map(convert::vector).transpose()?.map_or_else(Classes::one, Classes::listed),
-            schedules: schedules.iter().map(schedule).collect::<PyResult<_>>()?,
-            periodic: periodic.iter().map(layer).collect::<PyResult<_>>()?,
-            events,
-        })))
+        let classes = classes.as_ref().map(convert::vector).transpose()?.map_or_else(Classes::one, Classes::listed);
+        let nodes = ledger::Funding::new(n, convert::per_node(&initial)?, convert::per_node(&cap)?, classes);
+        let periodic = periodic.iter().map(layer).collect::<PyResult<_>>()?;
+        let mut funding = ledger::Funding { periodic, events, unit: Unit::of(decimals), ..nodes };
+        schedules.iter().try_for_each(|given| schedule(given).map(|schedule| funding.add_schedule(schedule)))?;
+        Ok(Self(Arc::new(funding)))
     }
 }
 
 #[pyclass(frozen, module = "refillmatch._core")]
 pub struct Instance(pub instance::Instance);
+
+impl Instance {
+    fn played<'py>(
+        &self,
+        py: Python<'py>,
+        play: impl FnOnce(&mut Watch) -> Result<Outcome> + Send,
+    ) -> PyResult<Played<'py>> {
+        let (totals, Outcome { assignment, earned, .. }) = detached(py, None, |watch| {
+            let mut outcome = play(watch)?;
+            Ok((outcome.totals(&self.0, watch)?, outcome))
+        })?;
+        let earned = earned.map(|sums| PyArray1::from_iter(py, sums.into_iter().map(|sum| sum.get())));
+        Ok((assignment.into_pyarray(py), convert::accounts(py, totals), earned))
+    }
+}
 
 #[pymethods]
 impl Instance {
@@ -72,15 +92,18 @@ impl Instance {
         py: Python<'_>,
         offsets: PyReadonlyArray1<i64>,
         nodes: PyReadonlyArray1<u32>,
+        terms: (Option<Any>, Option<Any>),
         times: Option<Any>,
+        dated: bool,
         funding: &Funding,
     ) -> PyResult<Self> {
         let (offsets, nodes) = (offsets.as_slice()?, nodes.as_slice()?);
         let times = times.as_ref().map(convert::times).transpose()?.map(Arc::new);
-        let funding = Arc::clone(&funding.0);
+        let (funding, (costs, values)) = (Arc::clone(&funding.0), convert::terms(&terms)?);
+        let clock = if times.is_some() { convert::clock(dated) } else { Clock::Steps };
         detached(py, None, |watch| {
-            let graph = Graph::from_rows(offsets, nodes, funding.n, watch)?;
-            let instance = instance::Instance { graph, times, funding };
+            let graph = Graph::from_rows(offsets, nodes, funding.n, watch)?.priced(costs, values)?;
+            let instance = instance::Instance { graph, times, clock, funding };
             instance.check(watch)?;
             Ok(Self(instance))
         })
@@ -99,26 +122,47 @@ impl Instance {
         PyArray1::from_slice(py, self.0.graph.nodes())
     }
 
-    fn replay<'py>(
-        &self,
-        py: Python<'py>,
-        policy: Any,
-        random_ties: bool,
-        key: [u64; 4],
-    ) -> PyResult<(Array<'py, i64>, Accounts<'py>)> {
-        let (policy, ties) = (convert::policy(&policy)?, convert::ties(random_ties));
-        let rng = Seed(key).stream(0, Purpose::Policy);
-        let outcome = detached(py, None, |watch| replay::replay(&self.0, &policy, ties, rng, watch))?;
-        Ok((outcome.assignment.into_pyarray(py), convert::accounts(py, outcome.totals)))
+    /// The edges' costs and values. Each is empty if it was not given.
+    fn terms<'py>(&self, py: Python<'py>) -> (Array<'py, u64>, Array<'py, f64>) {
+        let terms = self.0.graph.all_terms(self.0.funding.unit);
+        (PyArray1::from_slice(py, terms.costs), PyArray1::from_slice(py, terms.values))
     }
 
-    /// The assignment, its accounts and the cut.
-    fn optimum<'py>(&self, py: Python<'py>) -> PyResult<(Array<'py, i64>, Accounts<'py>, Array<'py, bool>)> {
-        let (totals, best) = detached(py, None, |watch| {
-            let best = optimum::solve(&self.0, watch)?;
-            Ok((replay::verify(&self.0, &best.assignment, watch)?, best))
-        })?;
-        Ok((best.assignment.into_pyarray(py), convert::accounts(py, totals), best.cut.into_pyarray(py)))
+    /// Whether edges have their own costs, and their own values.
+    fn has_terms(&self) -> (bool, bool) {
+        let terms = self.0.graph.all_terms(self.0.funding.unit);
+        (!terms.costs.is_empty(), !terms.values.is_empty())
+    }
+
+    fn replay<'py>(&self, py: Python<'py>, policy: Any, random_ties: bool, key: [u64; 4]) -> PyResult<Played<'py>> {
+        let (policy, ties) = (convert::policy(&policy)?, convert::ties(random_ties));
+        self.played(py, |watch| replay::play(&self.0, &policy, ties, &mut Seed(key).stream(0, Purpose::Policy), watch))
+    }
+
+    /// The best assignment, and the cut.
+    fn optimum<'py>(&self, py: Python<'py>) -> PyResult<(Played<'py>, Array<'py, bool>)> {
+        let best = detached(py, None, |watch| optimum::solve(&self.0, watch))?;
+        Ok((self.played(py, |watch| replay::verify(&self.0, best.assignment, watch))?, best.cut.into_pyarray(py)))
+    }
+
+    /// The lower end; and per epoch its price, its node and its first arrival.
+    fn bound<'py>(
+        &self,
+        py: Python<'py>,
+        gap: f64,
+        progress: Option<Py<PyAny>>,
+    ) -> PyResult<(f64, Array<'py, f64>, [Array<'py, i64>; 2])> {
+        let found = detached(py, progress, |watch| bound::solve(&self.0, gap, watch))?;
+        Ok((
+            found.lower,
+            found.prices.into_pyarray(py),
+            [found.nodes, found.starts].map(|column| column.into_pyarray(py)),
+        ))
+    }
+
+    fn proven(&self, py: Python<'_>, prices: PyReadonlyArray1<f64>) -> PyResult<f64> {
+        let prices = prices.as_slice()?;
+        detached(py, None, |watch| bound::proven(&self.0, prices, watch))
     }
 
     fn cut_capacity(&self, py: Python<'_>, cut: PyReadonlyArray1<bool>) -> PyResult<u64> {
@@ -146,8 +190,8 @@ impl Instance {
         })
     }
 
-    fn verify<'py>(&self, py: Python<'py>, assignment: PyReadonlyArray1<i64>) -> PyResult<Accounts<'py>> {
-        let assignment = assignment.as_slice()?;
-        Ok(convert::accounts(py, detached(py, None, |watch| replay::verify(&self.0, assignment, watch))?))
+    fn verify<'py>(&self, assignment: Any<'py>) -> PyResult<Played<'py>> {
+        let nodes = convert::vector(&assignment)?;
+        self.played(assignment.py(), |watch| replay::verify(&self.0, nodes, watch))
     }
 }

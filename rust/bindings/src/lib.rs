@@ -17,7 +17,7 @@ mod _core {
     #[pymodule_export]
     use crate::cells::{number_ids, split_json, split_record, split_rows};
     #[pymodule_export]
-    use crate::contest::{compare_policies, play_game};
+    use crate::contest::{compare_policies, learn, play_game};
     #[pymodule_export]
     use crate::instance::{Funding, Instance};
     #[pymodule_export]

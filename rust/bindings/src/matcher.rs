@@ -10,14 +10,16 @@ use pyo3::prelude::*;
 use pyo3::sync::MutexExt;
 use pyo3::types::{PyDict, PyFloat, PyInt, PyList};
 use refillmatch_core::budget::PerNode;
+use refillmatch_core::clock::Clock;
 use refillmatch_core::instance::Graph;
 use refillmatch_core::ledger::MAX_INDEX;
-use refillmatch_core::matcher::{self, Clock, NewNode, Saved, Started};
+use refillmatch_core::matcher::{self, NewNode, Saved, Started};
 use refillmatch_core::policy::UNMATCHED;
 use refillmatch_core::random::{Purpose, Seed};
+use refillmatch_core::terms::Sum;
 
 use crate::call::{detached, guarded};
-use crate::convert::{self, Accounts, Any, Array};
+use crate::convert::{self, Accounts, Any, Array, clock};
 use crate::instance::{Funding, schedule};
 
 thread_local! {
@@ -26,10 +28,6 @@ thread_local! {
 }
 
 const CLOCKS: [Clock; 3] = [Clock::Steps, Clock::Numbers, Clock::Dates];
-
-fn clock(dated: bool) -> Clock {
-    if dated { Clock::Dates } else { Clock::Numbers }
-}
 
 #[pyclass(frozen, module = "refillmatch._core")]
 pub struct Matcher(Mutex<matcher::Matcher>);
@@ -71,15 +69,30 @@ impl Matcher {
             .map(|inner| Self(inner.into()))
     }
 
+    fn set_end(&self, time: Any) -> PyResult<()> {
+        let end = convert::time(&time)?;
+        self.locked(time.py(), |matcher| {
+            matcher.end = Some(end);
+            Ok(())
+        })
+    }
+
     /// Returns `NotImplemented`, and does nothing, unless the arguments are of the plainest types.
-    fn arrive<'py>(&self, neighbors: &Any<'py>, time: &Any<'py>, dated: bool) -> PyResult<Any<'py>> {
+    fn arrive<'py>(
+        &self,
+        neighbors: &Any<'py>,
+        time: &Any<'py>,
+        dated: bool,
+        terms: Option<(Vec<u64>, Vec<f64>)>,
+    ) -> PyResult<Any<'py>> {
+        let (costs, values) = terms.unwrap_or_default();
         let py = neighbors.py();
         let plain = time.is_exact_instance_of::<PyInt>() || time.is_exact_instance_of::<PyFloat>();
         let stamp = plain.then(|| convert::time(time).ok()).flatten().map(|time| (time, clock(dated)));
         let (Some(mut nodes), true) = (plain_nodes(neighbors), stamp.is_some() || time.is_none()) else {
             return Ok(py.NotImplemented().into_bound(py));
         };
-        let choice = self.locked(py, |matcher| guarded(|| matcher.arrive(&mut nodes, stamp)))?;
+        let choice = self.locked(py, |matcher| guarded(|| matcher.arrive(&mut nodes, (&costs, &values), stamp)))?;
         (choice != UNMATCHED).then_some(choice).into_bound_py_any(py)
     }
 
@@ -88,14 +101,20 @@ impl Matcher {
         py: Python<'py>,
         offsets: PyReadonlyArray1<i64>,
         nodes: PyReadonlyArray1<u32>,
+        terms: (Option<Any>, Option<Any>),
         times: Option<Any>,
         dated: bool,
     ) -> PyResult<Array<'py, i64>> {
         let (offsets, nodes) = (offsets.as_slice()?, nodes.as_slice()?);
         let times = times.as_ref().map(convert::times).transpose()?.map(|times| (times, clock(dated)));
+        let (costs, values) = convert::terms(&terms)?;
         let assignment = self.locked(py, |matcher| {
             detached(py, None, |watch| {
-                matcher.arrive_all(&Graph::from_rows(offsets, nodes, MAX_INDEX, watch)?, times, watch)
+                matcher.arrive_all(
+                    &Graph::from_rows(offsets, nodes, MAX_INDEX, watch)?.priced(costs, values)?,
+                    times,
+                    watch,
+                )
             })
         })?;
         Ok(assignment.into_pyarray(py))
@@ -129,9 +148,9 @@ impl Matcher {
         self.locked(runs.py(), |matcher| schedule(&runs).map(|calendar| matcher.set_schedule(index, calendar)))
     }
 
-    /// The numbers of nodes, of arrivals and of matches.
-    fn counts(&self, py: Python<'_>) -> PyResult<(usize, u64, u64)> {
-        self.locked(py, |matcher| Ok((matcher.funding().n, matcher.arrivals, matcher.matched)))
+    /// The numbers of nodes, of arrivals and of matches, and what those earned.
+    fn counts(&self, py: Python<'_>) -> PyResult<(usize, u64, u64, f64)> {
+        self.locked(py, |matcher| Ok((matcher.funding().n, matcher.arrivals, matcher.matched, matcher.earned.get())))
     }
 
     /// Once the clock has started: its kind (steps, numbers or dates), its origin and its time.
@@ -160,6 +179,7 @@ impl Matcher {
             state.set_item("periodic", layers.collect::<PyResult<Vec<_>>>()?)?;
             state.set_item("clock", started_to_python(py, saved.started)?)?;
             state.set_item("counts", (saved.arrivals, saved.matched, saved.next_event))?;
+            state.set_item("earned", saved.earned.0)?;
             state.set_item("rng", saved.rng)?;
             state.set_item("policy_state", saved.policy.into_pyarray(py))?;
             state.set_item("accounts", saved.accounts.into_pyarray(py))?;
@@ -181,6 +201,7 @@ impl Matcher {
             arrivals,
             matched,
             next_event,
+            earned: Sum(state.get_item("earned")?.extract()?),
             rng: state.get_item("rng")?.extract()?,
             policy: convert::vector(&state.get_item("policy_state")?)?,
             accounts: convert::vector(&state.get_item("accounts")?)?,

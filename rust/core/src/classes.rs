@@ -12,17 +12,19 @@ pub struct Classes {
     /// Where each run ends, and then an end that no node reaches. Empty for a list.
     ends: Vec<u32>,
     count: usize,
+    /// The class of each node, where that takes little room.
+    bytes: Vec<u8>,
 }
 
 impl Classes {
     /// All nodes are in class 0.
     pub fn one() -> Self {
-        Self { firsts: vec![0], shift: 32, ends: Vec::new(), count: 1 }
+        Self { firsts: vec![0], shift: 32, ends: Vec::new(), count: 1, bytes: Vec::new() }
     }
 
     pub fn listed(classes: Vec<u32>) -> Self {
         let count = classes.iter().max().map_or(0, |&last| last as usize + 1);
-        Self { firsts: classes, shift: 0, ends: Vec::new(), count }
+        Self { firsts: classes, shift: 0, ends: Vec::new(), count, bytes: Vec::new() }
     }
 
     /// Runs of these sizes, whose sum is below 2³¹. The few nodes after the last are in a class of their own.
@@ -36,11 +38,17 @@ impl Classes {
         let firsts = (0..((n + 8) >> shift) + 1).map(|i| ends.partition_point(|&end| end <= i << shift) as u32);
         let (firsts, count) = (collected(firsts)?, ends.len());
         ends.push(u32::MAX);
-        Ok(Self { firsts, shift, ends, count })
+        let index = Self { firsts, shift, ends, count, bytes: Vec::new() };
+        let small = (2..256).contains(&count) && n <= 1 << 19;
+        let bytes = collected((0..if small { n as usize + 8 } else { 0 }).map(|node| index.of(node) as u8))?;
+        Ok(Self { bytes, ..index })
     }
 
     #[inline(always)]
     pub fn of(&self, node: usize) -> usize {
+        if let Some(&class) = self.bytes.get(node) {
+            return class.into();
+        }
         let past = |class: usize| self.ends.get(class).is_some_and(|&end| node >= end as usize);
         let mut class = self.firsts[(node as u64 >> self.shift) as usize] as usize;
         // The first step takes no branch, since it may be needed often.

@@ -2,6 +2,14 @@
 
 use std::cmp::Ordering;
 
+/// The kind of times that arrivals come with.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Clock {
+    Steps,
+    Numbers,
+    Dates,
+}
+
 /// A time. Whole times stay exact above 2⁵³; datetimes are nanoseconds since 1970.
 #[derive(Clone, Copy, Debug)]
 pub enum Time {
@@ -11,7 +19,7 @@ pub enum Time {
 }
 
 impl Time {
-    fn floor(self) -> i64 {
+    pub(crate) fn floor(self) -> i64 {
         match self {
             Self::Whole(time) => time,
             Self::Real(time) => time.floor() as i64,
@@ -22,6 +30,15 @@ impl Time {
         match self {
             Self::Whole(time) => time as f64,
             Self::Real(time) => time,
+        }
+    }
+
+    /// The time since an earlier one, without the rounding of two large whole numbers.
+    #[inline]
+    pub(crate) fn since(self, earlier: Self) -> f64 {
+        match (self, earlier) {
+            (Self::Whole(a), Self::Whole(b)) => a.checked_sub(b).map_or(a as f64 - b as f64, |span| span as f64),
+            _ => self.real() - earlier.real(),
         }
     }
 
@@ -95,27 +112,37 @@ pub struct Run {
     pub before: u64,
 }
 
+/// Calendars are laid out further ahead than this. Later refills are only ever foreseen, at their mean spacing.
+const YEAR: u64 = 366 * 86_400 * 1_000_000_000;
+
 /// When periodic refills fall.
 #[derive(Clone, Debug)]
 pub enum Schedule {
-    /// On the multiples of a positive period.
-    Every(Time),
+    /// At an offset from 0 up to the period, plus the multiples of that positive period.
+    Every { period: Time, offset: Time },
     /// On calendar boundaries, which are evenly spaced between changes of month or UTC offset.
-    Calendar(Vec<Run>),
+    Calendar { runs: Vec<Run>, spacing: u64 },
 }
 
 impl Schedule {
     /// A counter that goes up by one at each refill. Only differences mean anything.
     #[inline]
     pub fn count(&self, time: Time) -> i64 {
-        match self {
-            Self::Every(Time::Whole(period)) => time.floor().div_euclid(*period),
-            Self::Every(Time::Real(period)) => {
-                // 0.3 / 0.1 is just under 3: a multiple counts as reached within rounding.
-                let periods = time.real() / period;
-                (periods + periods.abs() * 2.0 * f64::EPSILON).floor() as i64
+        let whole =
+            |time: i64, period: i64, offset: i64| time.div_euclid(period) - i64::from(time.rem_euclid(period) < offset);
+        match *self {
+            Self::Every { period: Time::Whole(period), offset: Time::Whole(offset) } => {
+                whole(time.floor(), period, offset)
             }
-            Self::Calendar(runs) => {
+            Self::Every { period, offset } => match (period, time) {
+                (Time::Whole(period), Time::Whole(time)) => whole(time, period, offset.real().ceil() as i64),
+                _ => {
+                    // 0.3 / 0.1 is just under 3: a multiple counts as reached within rounding.
+                    let (periods, shift) = (time.real() / period.real(), offset.real() / period.real());
+                    (periods - shift + (periods.abs() + shift) * 2.0 * f64::EPSILON).floor() as i64
+                }
+            },
+            Self::Calendar { ref runs, .. } => {
                 let time = time.floor();
                 runs[..runs.partition_point(|run| run.first <= time)]
                     .last()
@@ -124,21 +151,53 @@ impl Schedule {
         }
     }
 
-    /// A calendar from its runs `(first, step, count)`, in order.
-    pub fn calendar(runs: &[(i64, u64, u64)]) -> Self {
+    /// The time of the refill that follows the counter's value `count` and `skipped` more; none if out of range.
+    #[inline]
+    pub fn after(&self, count: i64, skipped: u64) -> Option<Time> {
+        let index = i128::from(count) + i128::from(skipped) + 1;
+        match *self {
+            Self::Every { period: Time::Whole(period), offset: Time::Whole(offset) } => {
+                let multiple = i64::try_from(index).ok()?.checked_mul(period)?;
+                multiple.checked_add(offset).map(Time::Whole)
+            }
+            Self::Every { period, offset } => Some(Time::Real(offset.real() + index as f64 * period.real())),
+            Self::Calendar { ref runs, spacing } => {
+                let far = skipped.checked_mul(spacing)?;
+                let (place, beyond) = if far > YEAR { (count as u64, far) } else { (count as u64 + skipped, 0) };
+                let run = runs.get(runs.partition_point(|run| run.before + run.count <= place))?;
+                run.first
+                    .checked_add_unsigned((place - run.before) * run.step)?
+                    .checked_add_unsigned(beyond)
+                    .map(Time::Whole)
+            }
+        }
+    }
+
+    /// How many refills follow the counter's value `count`, up to a time that may lie far ahead.
+    pub fn until(&self, count: i64, time: Time) -> u64 {
+        if let Self::Calendar { spacing, .. } = self
+            && let Some(next) = self.after(count, 0).filter(|&next| time.since(next) > YEAR as f64)
+        {
+            return 1 + time.floor().abs_diff(next.floor()) / spacing;
+        }
+        self.count(time).abs_diff(count)
+    }
+
+    /// A calendar from its runs `(first, step, count)`, in order, and its mean spacing.
+    pub fn calendar(runs: &[(i64, u64, u64)], spacing: u64) -> Self {
         let mut total = 0;
         let run = |&(first, step, count): &(i64, u64, u64)| {
             total += count;
             Run { first, step, count, before: total - count }
         };
-        Self::Calendar(runs.iter().map(run).collect())
+        Self::Calendar { runs: runs.iter().map(run).collect(), spacing }
     }
 
-    /// Whether floating point can tell this schedule's refills apart at `time`.
-    pub fn resolves(&self, time: Time) -> bool {
-        match self {
-            Self::Every(Time::Real(period)) => (time.real() / period).abs() < 2f64.powi(48),
-            _ => true,
+    /// The period, if refills may fall between whole times.
+    pub fn fractional(&self) -> Option<f64> {
+        match *self {
+            Self::Every { period: Time::Whole(_), offset: Time::Whole(_) } | Self::Calendar { .. } => None,
+            Self::Every { period, .. } => Some(period.real()),
         }
     }
 }
@@ -156,10 +215,11 @@ mod tests {
 
     #[test]
     fn a_refill_is_counted_at_its_own_time() {
-        let tenths = Schedule::Every(Real(0.1));
+        let tenths = Schedule::Every { period: Real(0.1), offset: Whole(0) };
         assert_eq!([0.29, 0.3, -0.3].map(|time| tenths.count(Real(time))), [2, 3, -3]);
-        let calendar = Schedule::calendar(&[(10, 5, 2), (30, 1, 1)]);
+        let calendar = Schedule::calendar(&[(10, 5, 2), (30, 1, 1)], 10);
         let counts = [9, 10, 15, 29, 30, 99].map(|time| calendar.count(Whole(time)));
         assert_eq!(counts, [0, 1, 2, 2, 3, 3]);
+        assert_eq!([0, 1, 2].map(|skipped| calendar.after(1, skipped)), [Some(Whole(15)), Some(Whole(30)), None]);
     }
 }

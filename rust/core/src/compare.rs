@@ -3,13 +3,15 @@
 use std::borrow::Cow;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
+use crate::clock::Clock;
 use crate::error::ensure;
 use crate::instance::{Graph, Instance};
-use crate::memory::filled;
+use crate::memory::{filled, reserve};
 use crate::model::Model;
-use crate::policy::{Policy, Ties, UNMATCHED};
+use crate::policy::{Policy, Ties};
 use crate::random::{Purpose, Rng, Seed, Source as _};
-use crate::{Result, Watch, optimum, parallel, replay};
+use crate::terms::Sum;
+use crate::{Result, Watch, bound, optimum, parallel, replay};
 
 /// Where each replicate's instance comes from.
 #[derive(Clone, Copy)]
@@ -18,6 +20,8 @@ pub enum Source<'a> {
     Model(&'a Model),
     /// This many arrivals, each a uniform row of the instance.
     Rows(&'a Instance, usize),
+    /// Each arrival of the instance, at its own time, a Poisson number of times with mean 1.
+    Again(&'a Instance),
 }
 
 impl<'a> Source<'a> {
@@ -25,6 +29,7 @@ impl<'a> Source<'a> {
         let (instance, horizon) = match self {
             Self::Fixed(instance) => return Ok(Cow::Borrowed(instance)),
             Self::Model(model) => return model.sample(rng, watch).map(Cow::Owned),
+            Self::Again(instance) => return again(instance, rng, watch).map(Cow::Owned),
             Self::Rows(instance, horizon) => (instance, horizon),
         };
         let rows = instance.graph.arrivals();
@@ -32,13 +37,25 @@ impl<'a> Source<'a> {
         let expected = instance.graph.nodes().len() as f64 * horizon as f64 / rows.max(1) as f64;
         let mut graph = Graph::with_room(horizon, (1.1 * expected) as usize)?;
         for _ in 0..horizon {
-            let row = instance.graph.row(rng.below(rows as u64) as usize);
-            graph.push(row)?;
-            watch.work(row.len() + 1)?;
+            let row = rng.below(rows as u64) as usize;
+            graph.copy(&instance.graph, row)?;
+            watch.work(instance.graph.span(row).len() + 1)?;
         }
-        let times = instance.times.clone().filter(|_| horizon == rows);
-        Ok(Cow::Owned(Instance { graph, times, funding: instance.funding.clone() }))
+        let (times, clock) =
+            if horizon == rows { (instance.times.clone(), instance.clock) } else { (None, Clock::Steps) };
+        Ok(Cow::Owned(Instance { graph, times, clock, funding: instance.funding.clone() }))
     }
+}
+
+fn again(instance: &Instance, mut rng: Rng, watch: &mut Watch) -> Result<Instance> {
+    let (mut drawn, mut place) = (Vec::new(), rng.exponential());
+    while (place as usize) < instance.graph.arrivals() {
+        reserve(&mut drawn, 1)?;
+        drawn.push(place as usize);
+        place += rng.exponential();
+        watch.work(1)?;
+    }
+    instance.select(&drawn, watch)
 }
 
 /// What to compare. A size depends on `seed`, the replicate and its own policy alone.
@@ -49,41 +66,56 @@ pub struct Contest<'a> {
     pub seed: Seed,
 }
 
-/// Per replicate from index `first`, the optimum and then each policy's size in each of the source's classes. Also whether each policy
-/// ever took a random number. Progress is in replicates.
+/// What came of a contest, by replicate.
+pub struct Scores {
+    /// The optimum, and then each policy's size in each of the source's classes.
+    pub sizes: Vec<i64>,
+    /// The optimum or, where edges have costs or values, the bound; and then each policy's value.
+    pub values: Vec<f64>,
+    /// Whether each policy ever took a random number.
+    pub drew: Vec<bool>,
+}
+
+/// Plays the replicates from index `first`. Progress is in replicates.
 pub fn compare(
     contest: &Contest,
     (first, replicates): (u64, usize),
     threads: usize,
     watch: &mut Watch,
-) -> Result<(Vec<i64>, Vec<bool>)> {
+) -> Result<Scores> {
     let Contest { source, policies, ties, seed } = contest;
-    let best = |instance: &Instance, watch: &mut Watch| -> Result<i64> {
-        Ok(optimum::solve(instance, watch)?.assignment.iter().filter(|&&node| node >= 0).count() as i64)
+    let best = |instance: &Instance, watch: &mut Watch| -> Result<(i64, f64)> {
+        if !instance.is_plain() {
+            return Ok((0, watch.unreported(|watch| bound::solve(instance, bound::GAP, watch))?.upper));
+        }
+        let size = optimum::solve(instance, watch)?.assignment.iter().filter(|&&node| node >= 0).count();
+        Ok((size as i64, size as f64))
     };
     let fixed = if let Source::Fixed(instance) = source { Some(best(instance, watch)?) } else { None };
     let classes = if let Source::Model(model) = source { model.classes.len() } else { 1 };
-    let width = 1 + classes * policies.len();
-    let mut table = filled(replicates.saturating_mul(width), 0)?;
+    let (width, count) = (1 + classes * policies.len(), 1 + policies.len());
+    let (mut sizes, mut values) = (filled(replicates.saturating_mul(width), 0)?, filled(replicates * count, 0.0)?);
     let drew: Vec<_> = policies.iter().map(|_| AtomicBool::new(false)).collect();
-    parallel::for_each(table.chunks_mut(width).enumerate(), threads, watch, |(i, row), watch| {
+    let rows = sizes.chunks_mut(width).zip(values.chunks_mut(count)).enumerate();
+    parallel::for_each(rows, threads, watch, |(i, (row, values)), watch| {
         let replicate = first + i as u64;
         let instance = source.draw(seed.stream(replicate, Purpose::Arrivals), watch)?;
-        for ((sizes, policy), drew) in row[1..].chunks_mut(classes).zip(policies).zip(&drew) {
+        for (k, sizes) in row[1..].chunks_mut(classes).enumerate() {
             let mut rng = seed.stream(replicate, Purpose::Policy);
-            let untouched = rng.0;
-            replay::play::<u64>(&instance, policy, *ties, &mut rng, watch, |choice| {
-                let class =
-                    if classes > 1 && choice != UNMATCHED { instance.funding.classes.of(choice as usize) } else { 0 };
-                sizes[class] += i64::from(choice != UNMATCHED)
-            })?;
-            if rng.0 != untouched && !drew.load(Relaxed) {
-                drew.store(true, Relaxed);
+            let (untouched, played) = (rng.0, replay::play(&instance, &policies[k], *ties, &mut rng, watch)?);
+            for &node in played.assignment.iter().filter(|&&node| node >= 0) {
+                sizes[if classes > 1 { instance.funding.classes.of(node as usize) } else { 0 }] += 1;
+            }
+            let mut total = Sum::default();
+            played.earned.iter().flatten().for_each(|earned| total.add(earned.get()));
+            values[k + 1] = if played.earned.is_some() { total.get() } else { sizes.iter().sum::<i64>() as f64 };
+            if rng.0 != untouched && !drew[k].load(Relaxed) {
+                drew[k].store(true, Relaxed);
             }
         }
-        row[0] = fixed.map_or_else(|| best(&instance, watch), Ok)?;
+        (row[0], values[0]) = fixed.map_or_else(|| best(&instance, watch), Ok)?;
         watch.advance(1u64);
         watch.work(instance.funding.n + 100)
     })?;
-    Ok((table, drew.into_iter().map(AtomicBool::into_inner).collect()))
+    Ok(Scores { sizes, values, drew: drew.into_iter().map(AtomicBool::into_inner).collect() })
 }

@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use crate::budget::Units;
-use crate::clock::{Time, Times};
+use crate::clock::{Clock, Time, Times};
 use crate::error::ensure;
 use crate::ledger::{Funding, Ledger, MAX_INDEX};
-use crate::memory::{reserve, with_room};
+use crate::memory::{collected, reserve, with_room};
+use crate::terms::{Terms, Unit};
 use crate::{Result, Watch};
 
 /// The most edges of an instance.
@@ -17,6 +18,9 @@ pub const MAX_EDGES: usize = u32::MAX as usize - 1;
 pub struct Graph {
     offsets: Vec<u32>,
     nodes: Vec<u32>,
+    /// One per edge, or none: see [`Terms`].
+    costs: Vec<u64>,
+    values: Vec<f64>,
 }
 
 /// Sorts a row and moves its distinct nodes to the front; returns how many there are.
@@ -40,7 +44,7 @@ impl Graph {
         ensure!(arrivals <= MAX_INDEX, "an instance holds at most {MAX_INDEX} arrivals");
         let mut offsets = with_room(arrivals + 1)?;
         offsets.push(0);
-        Ok(Self { offsets, nodes: with_room(edges)? })
+        Ok(Self { offsets, nodes: with_room(edges)?, costs: Vec::new(), values: Vec::new() })
     }
 
     /// Adds an arrival. Its nodes may come in any order, and repeat.
@@ -68,6 +72,53 @@ impl Graph {
             watch.work(row.len() + 1)?;
         }
         Ok(graph)
+    }
+
+    /// Gives the edges costs and values. The rows must have been increasing already.
+    pub fn priced(self, costs: Vec<u64>, values: Vec<f64>) -> Result<Self> {
+        ensure!(
+            [costs.len(), values.len()].iter().all(|&n| n == 0 || n == self.nodes.len()),
+            "an edge lacks its terms"
+        );
+        Ok(Self { costs, values, ..self })
+    }
+
+    /// Adds an arrival of another graph.
+    #[inline]
+    pub fn copy(&mut self, other: &Self, arrival: usize) -> Result<()> {
+        let (row, Terms { costs, values, .. }) = (other.row(arrival), other.terms(arrival, Unit::of(0)));
+        ensure!(self.nodes.len() + row.len() <= MAX_EDGES, "an instance holds at most {MAX_EDGES} edges");
+        reserve(&mut self.nodes, row.len())?;
+        reserve(&mut self.costs, costs.len())?;
+        reserve(&mut self.values, values.len())?;
+        self.nodes.extend_from_slice(row);
+        self.costs.extend_from_slice(costs);
+        self.values.extend_from_slice(values);
+        self.offsets.push(self.nodes.len() as u32);
+        Ok(())
+    }
+
+    /// Rotates each row by an amount that depends on `key` and its nodes. Only the optimum's solvers take such a
+    /// graph, and it changes how they break ties.
+    pub(crate) fn rotate_rows(&mut self, key: u64) {
+        for span in self.offsets.windows(2).map(|ends| ends[0] as usize..ends[1] as usize) {
+            if let row @ [first, .., last] = &self.nodes[span.clone()] {
+                let hash = crate::random::mix(key ^ (u64::from(*first) << 32 | u64::from(*last)));
+                let places = (((hash >> 32) * row.len() as u64) >> 32) as usize;
+                self.nodes[span].rotate_left(places);
+            }
+        }
+    }
+
+    /// The terms of all edges.
+    pub fn all_terms(&self, unit: Unit) -> Terms<'_> {
+        Terms { costs: &self.costs, values: &self.values, unit }
+    }
+
+    #[inline(always)]
+    pub fn terms(&self, arrival: usize, unit: Unit) -> Terms<'_> {
+        let span = self.span(arrival);
+        Terms { costs: self.costs.get(span.clone()).unwrap_or(&[]), values: self.values.get(span).unwrap_or(&[]), unit }
     }
 
     pub fn arrivals(&self) -> usize {
@@ -114,6 +165,7 @@ pub struct Instance {
     pub graph: Graph,
     /// One per arrival, in order. Without them, arrival `i` has time `i`.
     pub times: Option<Arc<Times>>,
+    pub clock: Clock,
     pub funding: Arc<Funding>,
 }
 
@@ -136,13 +188,39 @@ impl Instance {
         stamp.unwrap_or(Time::Whole(arrival as i64))
     }
 
+    #[inline(always)]
+    pub fn terms(&self, arrival: usize) -> Terms<'_> {
+        self.graph.terms(arrival, self.funding.unit)
+    }
+
+    /// Whether every match costs 1 and earns 1.
+    pub fn is_plain(&self) -> bool {
+        self.graph.all_terms(self.funding.unit).is_plain()
+    }
+
     /// The time of the final state; none when there are timestamps but no arrivals.
-    fn end(&self) -> Option<Time> {
+    pub fn end(&self) -> Option<Time> {
         let arrivals = self.graph.arrivals();
         match &self.times {
             None => Some(Time::Whole(arrivals as i64)),
             Some(times) => times.get(arrivals.checked_sub(1)?),
         }
+    }
+
+    /// The instance that has only these arrivals, which must not decrease, each at its own time.
+    pub fn select(&self, arrivals: &[usize], watch: &mut Watch) -> Result<Self> {
+        let edges = arrivals.iter().map(|&arrival| self.graph.span(arrival).len()).sum();
+        let (mut graph, arrivals) = (Graph::with_room(arrivals.len(), edges)?, arrivals.iter());
+        for &arrival in arrivals.clone() {
+            graph.copy(&self.graph, arrival)?;
+            watch.work(self.graph.span(arrival).len() + 1)?;
+        }
+        let times = match self.times.as_deref() {
+            None => Times::Whole(collected(arrivals.map(|&arrival| arrival as i64))?),
+            Some(Times::Whole(times)) => Times::Whole(collected(arrivals.map(|&arrival| times[arrival]))?),
+            Some(Times::Real(times)) => Times::Real(collected(arrivals.map(|&arrival| times[arrival]))?),
+        };
+        Ok(Self { graph, times: Some(Arc::new(times)), clock: self.clock, funding: Arc::clone(&self.funding) })
     }
 
     /// The first arrival after this one that has a refill of some node since; or the number of arrivals.
@@ -177,7 +255,10 @@ impl Instance {
         mut visit: impl FnMut(usize, &[u32], &mut Ledger<B>) -> Result<()>,
     ) -> Result<Ledger<B>> {
         self.walk_in_runs(watch, |arrivals, ledger| {
-            arrivals.into_iter().try_for_each(|arrival| visit(arrival, self.graph.row(arrival), ledger))
+            for arrival in arrivals {
+                visit(arrival, self.graph.row(arrival), ledger)?;
+            }
+            Ok(())
         })
     }
 
@@ -188,7 +269,7 @@ impl Instance {
         watch: &mut Watch,
         mut visit: impl FnMut(&[u32], &mut Ledger<B>) -> Result<()>,
     ) -> Result<Ledger<B>> {
-        let Graph { offsets, nodes } = &self.graph;
+        let Graph { offsets, nodes, .. } = &self.graph;
         self.walk_in_runs(watch, |run, ledger| {
             visit(&nodes[offsets[run.start] as usize..offsets[run.end] as usize], ledger)
         })

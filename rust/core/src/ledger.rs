@@ -9,6 +9,7 @@ use crate::classes::Classes;
 use crate::clock::{Schedule, Time, Times};
 use crate::error::ensure;
 use crate::memory::{collected, filled, prefetch};
+use crate::terms::Unit;
 use crate::{Result, Watch};
 
 /// The most nodes, and the most arrivals, of an instance.
@@ -46,9 +47,23 @@ pub struct Funding {
     pub schedules: Vec<Schedule>,
     pub periodic: Vec<Periodic>,
     pub events: Events,
+    pub unit: Unit,
+    /// The shortest period whose refills may fall between whole times; infinite if there is none.
+    pub finest: f64,
 }
 
 impl Funding {
+    /// Nodes with no refills.
+    pub fn new(n: usize, initial: PerNode<u64>, cap: PerNode<u64>, classes: Classes) -> Self {
+        let (schedules, periodic, events) = (Vec::new(), Vec::new(), Events::none());
+        Self { n, initial, cap, classes, schedules, periodic, events, unit: Unit::of(0), finest: f64::INFINITY }
+    }
+
+    pub fn add_schedule(&mut self, schedule: Schedule) {
+        self.finest = schedule.fractional().map_or(self.finest, |period| period.min(self.finest));
+        self.schedules.push(schedule);
+    }
+
     pub fn has_refills(&self) -> bool {
         !self.periodic.is_empty() || !self.events.nodes.is_empty()
     }
@@ -63,11 +78,17 @@ impl Funding {
     pub fn check_time(&self, time: Time) -> Result<()> {
         ensure!(time.is_valid(), "time must be finite and below 2**63 in size, not {time}");
         ensure!(
-            self.schedules.iter().all(|schedule| schedule.resolves(time)),
+            resolves(self.finest, time),
             "every is too small for the time {time}: floating point cannot tell its refills apart"
         );
         Ok(())
     }
+}
+
+/// Whether floating point can tell refills of this period apart at `time`.
+#[inline]
+pub fn resolves(period: f64, time: Time) -> bool {
+    time.real().abs() < period * (1u64 << 48) as f64
 }
 
 /// Where a schedule stood at the first arrival, and when it was last read.
@@ -223,12 +244,12 @@ impl<B: Units> Ledger<B> {
         }
     }
 
-    /// Takes one unit from a settled node, if it has one.
+    /// Takes `cost` from a settled node, and returns whether it had that much.
     #[inline(always)]
-    pub fn spend(&mut self, node: u32) -> bool {
+    pub fn spend(&mut self, node: u32, cost: u64) -> bool {
         let budget = self.budgets[node as usize].into();
-        self.budgets[node as usize] = B::narrow(budget.saturating_sub(1));
-        budget > 0
+        self.budgets[node as usize] = B::narrow(budget.saturating_sub(cost));
+        budget >= cost
     }
 
     /// Settles every node, and checks that its account fits in an `i64`.

@@ -4,22 +4,26 @@
 //! states what it assumes on each type.
 
 pub mod adversary;
+pub mod bound;
 pub mod budget;
 pub mod classes;
 pub mod clock;
 pub mod compare;
 pub mod engine;
 mod error;
+pub mod forecast;
 pub mod instance;
 pub mod ledger;
 pub mod matcher;
 pub mod memory;
 pub mod model;
 pub mod optimum;
+mod outlook;
 mod parallel;
 pub mod policy;
 pub mod random;
 pub mod replay;
+pub mod terms;
 pub mod vector;
 mod watch;
 

@@ -3,22 +3,15 @@
 //! Every method checks first and changes afterwards, so an error leaves the matcher as it was.
 
 use crate::budget::{NO_CAP, PerNode};
-use crate::clock::{Schedule, Time, Times};
+use crate::clock::{Clock, Schedule, Time, Times};
 use crate::error::ensure;
 use crate::instance::{Graph, tidy};
-use crate::ledger::{Funding, Ledger, MAX_INDEX, Periodic, Tally, Totals};
+use crate::ledger::{Funding, Ledger, MAX_INDEX, Periodic, Tally, Totals, resolves};
 use crate::memory::{filled, with_room};
-use crate::policy::{Policy, Rule, Setting, Strategy, Ties, UNMATCHED, ask, choose, dispatch};
+use crate::policy::{Arrival, Declaration, Policy, Rule, Scene, Setting, Strategy, Ties, UNMATCHED, choose, dispatch};
 use crate::random::Rng;
+use crate::terms::{Sum, Terms};
 use crate::{Result, Watch};
-
-/// The kind of times that arrivals come with. The first one settles it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Clock {
-    Steps,
-    Numbers,
-    Dates,
-}
 
 /// The time of an arrival; none on the clock of steps.
 pub type Stamp = Option<(Time, Clock)>;
@@ -46,6 +39,7 @@ pub struct Saved {
     pub started: Option<Started>,
     pub arrivals: u64,
     pub matched: u64,
+    pub earned: Sum,
     pub next_event: usize,
     pub rng: [u64; 4],
     pub policy: Vec<u64>,
@@ -58,6 +52,7 @@ pub struct Matcher {
     funding: Funding,
     ledger: Ledger,
     strategy: Strategy,
+    declared: Declaration,
     ties: Ties,
     rng: Rng,
     /// Whether the refills need datetimes, or need numbers.
@@ -65,6 +60,9 @@ pub struct Matcher {
     pub started: Option<Started>,
     pub arrivals: u64,
     pub matched: u64,
+    pub earned: Sum,
+    /// When the arrivals will stop, if that is known.
+    pub end: Option<Time>,
 }
 
 impl Matcher {
@@ -72,7 +70,8 @@ impl Matcher {
         let strategy = policy.start(&funding, &mut rng)?;
         let mut ledger = Ledger::new(&funding)?;
         ledger.tallies = filled(funding.n, Tally::default())?;
-        Ok(Self { funding, ledger, strategy, ties, rng, dated, started: None, arrivals: 0, matched: 0 })
+        let (declared, (started, arrivals, matched, earned, end)) = (policy.declaration(), Default::default());
+        Ok(Self { funding, ledger, strategy, declared, ties, rng, dated, started, arrivals, matched, earned, end })
     }
 
     pub fn funding(&self) -> &Funding {
@@ -91,7 +90,7 @@ impl Matcher {
         self.funding.check_time(now)?;
         let Some(before) = before else {
             let kind = if self.dated == Some(true) { "a datetime" } else { "a number or None" };
-            ensure!(self.dated != Some(clock != Clock::Dates), "time must be {kind}, to suit the refills");
+            ensure!(self.dated != Some(clock != Clock::Dates), "time must be {kind}, to suit the refills and the end");
             return Ok(Started { clock, origin: now, now });
         };
         ensure!(clock == before.clock, "time must be {}, as in the earlier calls", wanted(before.clock));
@@ -124,27 +123,42 @@ impl Matcher {
         Ok(())
     }
 
-    /// Matches one arrival, whose neighbours may come in any order. Returns the node or [`UNMATCHED`].
+    /// Matches one arrival, and returns the node or [`UNMATCHED`]. With costs or values, the neighbours must increase.
     #[inline]
-    pub fn arrive(&mut self, neighbors: &mut [u32], stamp: Stamp) -> Result<u32> {
-        let started = self.tick(self.started, stamp)?;
-        let distinct = tidy(neighbors);
-        let row = &neighbors[..distinct];
-        row.last().map_or(Ok(()), |&largest| self.check_node(largest))?;
+    pub fn arrive(&mut self, neighbors: &mut [u32], (costs, values): (&[u64], &[f64]), stamp: Stamp) -> Result<u32> {
+        let started @ Started { clock, origin, now } = self.tick(self.started, stamp)?;
+        let (distinct, terms) = (tidy(neighbors), Terms { costs, values, unit: self.funding.unit });
+        let neighbors = &neighbors[..distinct];
+        neighbors.last().map_or(Ok(()), |&largest| self.check_node(largest))?;
+        self.declared.check_terms(terms)?;
         // A callback may fail, so it is asked before the clock moves.
-        let mut choice = UNMATCHED;
-        if let Strategy::Custom(callback) = &self.strategy {
-            let budget = |node| self.ledger.foresee(&self.funding, node, started.origin, started.now);
-            choice = ask(callback, row, budget, started.now)?;
+        let early = matches!(self.strategy, Strategy::Custom(_));
+        if !early {
+            self.move_to(started);
+            self.ledger.settle(&self.funding, neighbors);
         }
-        self.move_to(started);
-        self.ledger.settle(&self.funding, row);
-        dispatch!(
-            &mut self.strategy,
-            rule => choice = choose(rule, row, &self.ledger.budgets, self.ties, &mut self.rng),
-            _asked => (),
-        );
-        self.matched += u64::from(choice != UNMATCHED && self.ledger.spend(choice));
+        let Self { funding, ledger, strategy, ties, rng, .. } = self;
+        let (choice, cost, value) = if self.declared.reads_scene || !terms.is_plain() {
+            let budget =
+                &|node| if early { ledger.foresee(funding, node, origin, now) } else { ledger.budgets[node as usize] };
+            let scene = Scene { funding, clock, origin, now, end: self.end, index: self.arrivals };
+            let offer = strategy.decide(Arrival { neighbors, terms, budget, scene }, *ties, rng)?;
+            offer.map_or((UNMATCHED, 0, 0.0), |offer| (offer.node as u32, offer.cost, offer.value))
+        } else {
+            (
+                dispatch!(strategy, rule => choose(rule, neighbors, &ledger.budgets, *ties, rng), _asked => UNMATCHED),
+                1,
+                1.0,
+            )
+        };
+        if early {
+            self.move_to(started);
+            self.ledger.settle(&self.funding, neighbors);
+        }
+        if choice != UNMATCHED {
+            self.matched += u64::from(self.ledger.spend(choice, cost));
+            self.earned.add(value);
+        }
         self.arrivals += 1;
         if stamp.is_none() {
             // A step ends with its refills.
@@ -159,12 +173,15 @@ impl Matcher {
         let arrivals = graph.arrivals();
         (0..arrivals).try_fold(self.started, |before, i| self.tick(before, stamp(i)).map(Some))?;
         graph.nodes().iter().max().map_or(Ok(()), |&largest| self.check_node(largest))?;
+        let unit = self.funding.unit;
+        self.declared.check_terms(graph.all_terms(unit))?;
         let mut assignment = with_room(arrivals)?;
         let mut play = |matcher: &mut Self, watch: &mut Watch| {
             let mut row = Vec::new();
             (0..arrivals).try_for_each(|i| {
                 graph.row(i).clone_into(&mut row);
-                assignment.push(i64::from(matcher.arrive(&mut row, stamp(i))? as i32));
+                let Terms { costs, values, .. } = graph.terms(i, unit);
+                assignment.push(i64::from(matcher.arrive(&mut row, (costs, values), stamp(i))? as i32));
                 watch.work(row.len() + 1)
             })
         };
@@ -196,16 +213,17 @@ impl Matcher {
         ensure!(n < MAX_INDEX, "a matcher holds at most {MAX_INDEX} nodes");
         let mut dated = self.started.map(|started| started.clock == Clock::Dates).or(self.dated);
         for schedule in &node.schedules {
-            let calendar = matches!(schedule, Schedule::Calendar(_));
+            let calendar = matches!(schedule, Schedule::Calendar { .. });
             ensure!(
                 *dated.get_or_insert(calendar) == calendar,
                 "refills mix numbers with datetimes or calendar periods"
             );
-            ensure!(self.started.is_none_or(|s| schedule.resolves(s.now)), "every is too small for this clock");
+            let period = schedule.fractional().unwrap_or(f64::INFINITY);
+            ensure!(self.started.is_none_or(|s| resolves(period, s.now)), "every is too small for this clock");
         }
         node.policy.check_caps(&[node.cap])?;
         self.dated = dated;
-        funding.schedules.extend(node.schedules);
+        node.schedules.into_iter().for_each(|schedule| funding.add_schedule(schedule));
         let nothing = Periodic { schedule: PerNode::Same(0), amount: PerNode::Same(0) };
         funding.periodic.resize(funding.periodic.len().max(node.periodic.len()), nothing);
         for (layer, periodic) in funding.periodic.iter_mut().enumerate() {
@@ -241,6 +259,7 @@ impl Matcher {
             started: self.started,
             arrivals: self.arrivals,
             matched: self.matched,
+            earned: self.earned,
             next_event: self.ledger.next_event,
             rng: self.rng.0,
             policy: dispatch!(&self.strategy, rule => rule.save(), _callback => Vec::new()),
@@ -257,7 +276,7 @@ impl Matcher {
             dispatch!(&mut self.strategy, rule => rule.resume(&saved.policy), _callback => saved.policy.is_empty());
         ensure!(sound && fits && saved.rng != [0; 4], "the saved matcher is damaged");
         (self.arrivals, self.matched, self.rng) = (saved.arrivals, saved.matched, Rng(saved.rng));
-        self.ledger.next_event = saved.next_event;
+        (self.earned, self.ledger.next_event) = (saved.earned, saved.next_event);
         if let Some(started) = saved.started {
             self.move_to(started);
         }

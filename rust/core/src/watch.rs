@@ -36,6 +36,11 @@ impl<'a> Watch<'a> {
         if self.effort >= POLL_EVERY { self.poll() } else { Ok(()) }
     }
 
+    /// Runs a part of the task whose own progress is in another unit.
+    pub fn unreported<T>(&mut self, part: impl FnOnce(&mut Watch) -> Result<T>) -> Result<T> {
+        part(&mut Watch::new(|_| self.poll().is_ok()))
+    }
+
     /// Polls now.
     #[cold]
     pub fn poll(&mut self) -> Result<()> {

@@ -18,6 +18,7 @@ T = TypeVar("T")
 NOTHING = (MISSING - {"#n/a"}) | {"", "inf", "infinity", "unlimited", "never"}
 """The ways to leave an optional cell empty. A spreadsheet's error is none of them."""
 
+_FOR_MONEY = "; for budgets in money, name the column of costs with cost= (--cost)"
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?", re.ASCII | re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(([,.' _’\u00a0\u202f])(\d{2,3}\2)*\d{3})", re.ASCII)
 
@@ -51,19 +52,27 @@ def each_distinct(table: Table, column: str, read: Callable[[str], T]) -> tuple[
     return results, index
 
 
+def is_nothing(cell: str, empty: int | None) -> bool:
+    """Whether a cell stands for `empty`. "Unlimited" leaves out a cap, but cannot be an amount."""
+    word = cell.lower()
+    return empty is not None and word in NOTHING and (empty == MAX_COUNT or not word.startswith(("inf", "unl")))
+
+
 def counts(table: Table, column: str, empty: int | None = None) -> Integers:
     """Whole numbers from 0 up. An empty cell is `empty`, or an error if that is None."""
 
     def read(cell: str) -> int:
-        word = cell.lower()
-        # "Unlimited" leaves out a cap, but cannot be an amount.
-        if empty is not None and word in NOTHING and (empty == MAX_COUNT or not word.startswith(("inf", "unl"))):
+        if empty is not None and is_nothing(cell, empty):
             return empty
         if (value := number(cell, table.layout.options.decimal)) is None:
-            raise ValueError("is not a number")
+            raise ValueError("is not a number" + _FOR_MONEY * bool(re.search("[$€£¥]", cell)))
         if value < 0 or value > MAX_COUNT or value != int(value):
             raise ValueError(
-                "is negative" if value < 0 else "is too large" if value > MAX_COUNT else "is not a whole number"
+                "is negative"
+                if value < 0
+                else "is too large"
+                if value > MAX_COUNT
+                else f"is not a whole number{_FOR_MONEY}"
             )
         return int(value)
 

@@ -43,7 +43,9 @@ def drop_totals(part: Part, rows: Integers) -> None:
 def drop_extra_rows(part: Part, layout: Layout) -> None:
     _drop_headers(part)
     # A total has a label, and lacks what every real row has. Budgets are told apart later, by the requests.
-    if needed := next((name for name in ("time", "request", "campaign", "campaigns") if name in part.columns), None):
+    if needed := next(
+        (name for name in ("time", "request", "campaign", "campaigns", "key") if name in part.columns), None
+    ):
         cells = part.columns[needed]
         rows = _starting_with(cells, b"-\xe2" + _TOTAL_LETTERS * (needed == "time"))
         if len(rows):

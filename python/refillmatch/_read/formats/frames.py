@@ -78,7 +78,11 @@ def _tidy(part: Part, name: str, cells: Array, layout: Layout) -> Array:
         cells = cells.storage if stored else _tidy(part, name, cells.dictionary, layout).take(cells.indices)
     kind = cells.type
     if pa.types.is_nested(kind):
-        lists = name.startswith("campaign") and layout.role == "requests" and "list" in str(kind).partition("<")[0]
+        lists = (
+            name.startswith("campaign")
+            and layout.role in ("requests", "eligibility")
+            and "list" in str(kind).partition("<")[0]
+        )
         if not lists or pa.types.is_nested(kind.value_type):
             raise fault(part.name, None, f"{name} must hold single values, not {kind}")
         offsets = np.append(0, pc.list_value_length(cells).fill_null(0).to_numpy().cumsum())

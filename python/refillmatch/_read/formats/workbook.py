@@ -92,7 +92,7 @@ def _read(book: "_Book", sheet: _Sheet, top: dict[int, list[str]], layout: Layou
         if high > above and not any(re.search(TOTAL, cell.text) for cell in rows.get(high, ())):
             for i, (column, place) in enumerate(used.items()):
                 # One time or id may stand for several rows. One amount may be theirs to share.
-                if first <= place <= last and (first < last or column in AMOUNTS):
+                if first <= place <= last and (first < last or column in (*AMOUNTS, *layout.amounts)):
                     raise refuse(high, place, f"is in the merged cells {merge}; give each cell its own value")
                 for row in range(high + 1, min(low, max(rows, default=0)) + 1) if place == first else ():
                     if row in rows and high in rows:

@@ -10,10 +10,12 @@ use std::ops::Range;
 use super::Game;
 use crate::budget::{NO_CAP, PerNode, refill};
 use crate::classes::Classes;
-use crate::clock::Time;
+use crate::clock::{Schedule, Time};
+use crate::ledger::{Funding, Periodic};
 use crate::memory::filled;
-use crate::policy::{Callback, Policy, Rule, Score, Strategy, Ties, UNMATCHED, ask, dispatch};
+use crate::policy::{Arrival, Policy, Rule, Scene, Score, Strategy, Ties, dispatch};
 use crate::random::{Rng, Source};
+use crate::terms::Terms;
 use crate::{Result, Watch};
 
 /// Node `u` was adjacent to the arrivals from index `joins[u]` up to, not including, `leaves[u]`.
@@ -27,6 +29,8 @@ pub struct Record {
 pub struct Arena<'a> {
     game: &'a Game,
     strategy: Strategy,
+    /// The nodes and their refills, if the policy reads the scene.
+    funding: Option<Funding>,
     table: Table,
     step: u64,
     record: Record,
@@ -47,13 +51,17 @@ struct Table {
 
 impl<'a> Arena<'a> {
     pub fn new(game: &'a Game, policy: &Policy, ties: Ties, mut rng: Rng) -> Result<Self> {
-        let tied = Policy::named("greedy", Vec::new())?;
-        let policy = if policy.declaration().ties_nodes_seen_together { &tied } else { policy };
-        let strategy = policy.start_among(game.n, &PerNode::Same(NO_CAP), &Classes::one(), &mut rng)?;
+        let tied = policy.declaration().ties_nodes_seen_together;
+        let policy = if tied { Policy::named("greedy", Vec::new()) } else { policy.among_equals() }?;
+        let mut funding = Funding::new(game.n, PerNode::Same(game.initial), PerNode::Same(NO_CAP), Classes::one());
+        funding.add_schedule(Schedule::Every { period: Time::Whole(game.period as i64), offset: Time::Whole(0) });
+        funding.periodic.push(Periodic { schedule: PerNode::Same(0), amount: PerNode::Same(1) });
+        let strategy = policy.start(&funding, &mut rng)?;
+        let funding = policy.declaration().reads_scene.then_some(funding);
         let budgets = filled(game.n, game.initial)?;
         let table = Table { live: Vec::new(), budgets, matched: 0, ties, rng, front: Vec::new() };
         let record = Record { joins: filled(game.n, 0)?, leaves: filled(game.n, 0)?, sizes: Vec::new() };
-        Ok(Self { game, strategy, table, step: 0, record })
+        Ok(Self { game, strategy, funding, table, step: 0, record })
     }
 
     pub fn step(&self) -> u64 {
@@ -86,11 +94,12 @@ impl<'a> Arena<'a> {
             let steps = self.step..end.min(refill_at).min(mark);
             self.step = steps.end;
             watch.advance(steps.end - steps.start);
-            dispatch!(
-                &mut self.strategy,
-                rule => table.play_rule(rule, steps.end - steps.start, watch),
-                callback => table.play_callback(callback, steps, watch),
-            )?;
+            match &self.funding {
+                Some(funding) => table.play_steps(&mut self.strategy, steps, (funding, game.horizon), watch),
+                None => {
+                    dispatch!(&mut self.strategy, rule => table.play_rule(rule, steps.end - steps.start, watch), _none => Ok(()))
+                }
+            }?;
             if self.step == mark {
                 self.record.sizes.push(table.matched);
             }
@@ -129,6 +138,9 @@ impl<S: Score> Ord for Bid<S> {
 
 impl Table {
     fn play_rule<R: Rule>(&mut self, rule: &mut R, mut steps: u64, watch: &mut Watch) -> Result<()> {
+        if const { R::DECLARATION.reads_scene } {
+            unreachable!("such a rule plays step by step");
+        }
         let Self { live, budgets, matched, ties, rng, front } = self;
         live.iter().for_each(|&node| rule.observe(node as usize, budgets[node as usize], rng));
         let bid = |rule: &R, budgets: &[u64], node: u32| rule.bid(node as usize, budgets[node as usize]);
@@ -184,16 +196,24 @@ impl Table {
         Ok(())
     }
 
-    fn play_callback(&mut self, callback: &Callback, steps: Range<u64>, watch: &mut Watch) -> Result<()> {
+    /// Shows the policy every arrival, except that a function is spared those that no node can pay for.
+    fn play_steps(
+        &mut self,
+        strategy: &mut Strategy,
+        steps: Range<u64>,
+        (funding, horizon): (&Funding, u64),
+        watch: &mut Watch,
+    ) -> Result<()> {
         for step in steps {
-            watch.work(self.live.len())?;
-            let budget = |node: u32| self.budgets[node as usize];
-            if self.live.iter().all(|&node| budget(node) == 0) {
+            watch.work(self.live.len() + 1)?;
+            let budget = &|node: u32| self.budgets[node as usize];
+            if matches!(strategy, Strategy::Custom(_)) && self.live.iter().all(|&node| budget(node) == 0) {
                 break;
             }
-            let choice = ask(callback, &self.live, budget, Time::Whole(step as i64))?;
-            if choice != UNMATCHED {
-                self.budgets[choice as usize] -= 1;
+            let (terms, scene) = (Terms::plain(funding.unit), Scene::at_step(funding, step, horizon));
+            let arrival = Arrival::<&dyn Fn(u32) -> u64> { neighbors: &self.live, terms, budget, scene };
+            if let Some(offer) = strategy.decide(arrival, self.ties, &mut self.rng)? {
+                self.budgets[offer.node] -= 1;
                 self.matched += 1;
             }
         }

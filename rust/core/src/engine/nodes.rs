@@ -11,11 +11,12 @@ use super::sheet::{Flows, Pause, Sheet};
 use super::{Job, Runner};
 use crate::budget::{PerNode, Units, refill};
 use crate::classes::Classes;
-use crate::clock::Time;
+use crate::ledger::{Events, Funding};
 use crate::memory::{filled, prefetch, with_room};
 use crate::model::{Block, Model, Traffic};
-use crate::policy::{Callback, Policy, Rule, Score, Setting, Stage, Table, UNMATCHED, ask};
+use crate::policy::{Arrival, Policy, Rule, Scene, Score, Setting, Stage, Table, Ties};
 use crate::random::{Distinct, Purpose, Rng};
+use crate::terms::Terms;
 use crate::vector::Simd;
 use crate::{Result, Watch};
 
@@ -38,23 +39,38 @@ pub struct Nodes<'a> {
     classes: Classes,
     /// The nodes of each class.
     spans: Vec<Range<usize>>,
+    /// The nodes and their periodic refills, if the policy reads the scene.
+    funding: Option<Funding>,
 }
 
 impl<'a> Nodes<'a> {
     pub fn new(job: &'a Job, simd: Simd) -> Result<Self> {
         let (model, policy) = (&job.model, job.policy.simplest(&job.model.caps())?);
+        let policy = if model.classes.len() == 1 || !model.is_periodic() { policy.among_equals()? } else { policy };
+        let (traffic, classes) = (Traffic::new(model, simd)?, model.node_classes()?);
+        let funding = policy.declaration().reads_scene.then(|| model.funding(Events::none())).transpose()?;
         let spans = model.starts().windows(2).map(|ends| ends[0] as usize..ends[1] as usize).collect();
-        Ok(Self { job, policy, traffic: Traffic::new(model, simd)?, classes: model.node_classes()?, spans })
+        Ok(Self { job, policy, traffic, classes, spans, funding })
     }
 }
 
 impl Runner for Nodes<'_> {
     fn run(&self, replicates: Range<u64>, sheet: &mut Sheet, watch: &mut Watch) -> Result<()> {
         let run = Run { nodes: self, replicate: replicates.start, sheet, watch };
-        match &self.policy {
-            Policy::BuiltIn(policy, table) => policy.simulate((run, table)),
-            Policy::Custom(callback) => {
-                run.drive::<u32>(false, &mut |state, steps, first| state.ask(callback, steps, first))
+        match (&self.policy, &self.funding) {
+            (Policy::BuiltIn(policy, table), None) => policy.simulate((run, table)),
+            (policy, funding) => {
+                let funding = funding.as_ref().expect("a function reads the scene");
+                let (mut rng, horizon) = (self.job.seed.stream(run.replicate, Purpose::Policy), self.job.model.horizon);
+                let mut strategy = policy.start(funding, &mut rng)?;
+                run.drive::<u32>(false, &mut |state, steps, first| {
+                    state.step_by_step(steps, first, |neighbors, budget, step| {
+                        let (terms, scene) = (Terms::plain(funding.unit), Scene::at_step(funding, step, horizon));
+                        let offer =
+                            strategy.decide(Arrival { neighbors, terms, budget, scene }, Ties::Random, &mut rng)?;
+                        Ok(offer.map(|offer| offer.node))
+                    })
+                })
             }
         }
     }
@@ -73,6 +89,9 @@ impl Stage for (Run<'_, '_, '_>, &Table) {
     }
 
     fn play<R: Rule>(self) -> Result<()> {
+        if const { R::DECLARATION.reads_scene } {
+            unreachable!("such a rule plays step by step");
+        }
         let (run, table) = self;
         let Nodes { job: Job { model, seed, .. }, classes, spans, .. } = run.nodes;
         let mut rng = seed.stream(run.replicate, Purpose::Policy);
@@ -294,15 +313,20 @@ impl<'a, B: Units> State<'a, B> {
         }
     }
 
-    fn ask(&mut self, callback: &Callback, steps: Range<usize>, first: u64) -> Result<()> {
+    /// `decide` gets the increasing neighbours, their budgets and the time.
+    fn step_by_step(
+        &mut self,
+        steps: Range<usize>,
+        first: u64,
+        mut decide: impl FnMut(&[u32], &dyn Fn(u32) -> u64, u64) -> Result<Option<usize>>,
+    ) -> Result<()> {
         let budgets = &mut self.budgets;
         for (time, i) in (first..).zip(steps) {
             let before = self.block.used.1;
             let neighbors = self.distinct.of(self.block.step(i).0)?;
             neighbors.sort_unstable();
-            let choice = ask(callback, neighbors, |node| budgets[node as usize].into(), Time::Whole(time as i64))?;
-            if choice != UNMATCHED {
-                budgets[choice as usize] = B::narrow(budgets[choice as usize].into() - 1);
+            if let Some(node) = decide(neighbors, &|node| budgets[node as usize].into(), time)? {
+                budgets[node] = B::narrow(budgets[node].into() - 1);
             }
             for at in before..self.block.used.1 {
                 self.kept[at] = land(&mut budgets[self.block.refilled[at] as usize], self.caps[at]).into();

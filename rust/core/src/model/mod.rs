@@ -7,7 +7,7 @@ use std::sync::Arc;
 pub(crate) use self::traffic::{Block, Traffic};
 use crate::budget::{NO_CAP, PerNode};
 use crate::classes::Classes;
-use crate::clock::{Schedule, Time, Times};
+use crate::clock::{Clock, Schedule, Time, Times};
 use crate::instance::{Graph, Instance};
 use crate::ledger::{Events, Funding, Periodic};
 use crate::memory::{reserve, with_room};
@@ -27,6 +27,7 @@ pub struct Class {
     pub cap: u64,
     pub initial: u64,
     /// Each node also gets `amount`, which may be 0, after steps `first`, `first + every`, and so on.
+    /// `first` is from 1 to `every`.
     pub first: u64,
     pub every: u64,
     pub amount: u64,
@@ -121,19 +122,23 @@ impl Model {
     }
 
     /// The nodes with their periodic refills, and these others.
-    fn funding(&self, events: Events) -> Result<Funding> {
+    pub(crate) fn funding(&self, events: Events) -> Result<Funding> {
         let (initial, cap) = (self.per_node(|_, class| class.initial)?, self.per_node(|_, class| class.cap)?);
-        let (mut schedules, mut periodic) = (Vec::new(), Vec::new());
+        let mut funding = Funding { events, ..Funding::new(self.n() as usize, initial, cap, self.node_classes()?) };
         if self.is_periodic() {
             let mut clocks: Vec<_> = self.classes.iter().map(|class| (class.every, class.first)).collect();
             clocks.sort_unstable();
             clocks.dedup();
-            schedules.extend(clocks.iter().map(|&(every, _)| Schedule::Every(Time::Whole(every as i64))));
+            for &(every, first) in &clocks {
+                let [period, offset] = [every, first % every].map(|steps| Time::Whole(steps as i64));
+                funding.add_schedule(Schedule::Every { period, offset });
+            }
             let place = |_, class: &Class| clocks.partition_point(|&clock| clock < (class.every, class.first)) as u64;
-            periodic
+            funding
+                .periodic
                 .push(Periodic { schedule: self.per_node(place)?, amount: self.per_node(|_, class| class.amount)? });
         }
-        Ok(Funding { n: self.n() as usize, initial, cap, classes: self.node_classes()?, schedules, periodic, events })
+        Ok(funding)
     }
 
     /// One run's graph and refills, stored. The `nodes` engine sees the same ones on this stream.
@@ -159,6 +164,6 @@ impl Model {
             }
         }
         let events = Events { times: Times::Whole(times), nodes, amounts: PerNode::Same(1) };
-        Ok(Instance { graph, times: None, funding: Arc::new(self.funding(events)?) })
+        Ok(Instance { graph, times: None, clock: Clock::Steps, funding: Arc::new(self.funding(events)?) })
     }
 }

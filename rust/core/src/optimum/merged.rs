@@ -4,14 +4,11 @@
 //! one *group* that wants as many units as it has members. The network of epochs and groups is then small, and
 //! Dinic's method solves it. If too little merges, or the search drags on, the general solver takes over.
 
-use std::sync::Arc;
-
 use foldhash::HashMap;
 
 use super::Solution;
 use super::network::Epochs;
-use crate::clock::Times;
-use crate::instance::{Graph, Instance};
+use crate::instance::Instance;
 use crate::memory::{collected, filled, with_room};
 use crate::{Result, Watch};
 
@@ -53,19 +50,6 @@ impl Groups {
         }
         Ok(Some(groups))
     }
-
-    /// The instance that has only each group's first arrival.
-    fn leaders(&self, instance: &Instance) -> Result<Instance> {
-        let mut graph = Graph::with_room(self.firsts.len(), 0)?;
-        self.firsts.iter().try_for_each(|&first| graph.push(instance.graph.row(first)))?;
-        let firsts = self.firsts.iter();
-        let times = match instance.times.as_deref() {
-            None => Times::Whole(firsts.map(|&first| first as i64).collect()),
-            Some(Times::Whole(times)) => Times::Whole(firsts.map(|&first| times[first]).collect()),
-            Some(Times::Real(times)) => Times::Real(firsts.map(|&first| times[first]).collect()),
-        };
-        Ok(Instance { graph, times: Some(Arc::new(times)), funding: Arc::clone(&instance.funding) })
-    }
 }
 
 /// The optimum, if the instance is of that kind and the search stays cheap.
@@ -75,7 +59,7 @@ pub fn try_solve(instance: &Instance, watch: &mut Watch) -> Result<Option<Soluti
     }
     let allowance = MOST_SCANS * instance.graph.nodes().len();
     let Some(groups) = Groups::find(instance, watch)? else { return Ok(None) };
-    let leaders = groups.leaders(instance)?;
+    let leaders = instance.select(&groups.firsts, watch)?;
     let (graph, Epochs { targets, epochs, .. }) = (&leaders.graph, Epochs::cut(&leaders, watch)?);
     if targets.len() > (NONE / 8) as usize {
         return Ok(None);

@@ -37,7 +37,7 @@ pub fn cut_capacity(instance: &Instance, cut: &[bool], watch: &mut Watch) -> Res
     ensure!(given == arrivals, "cut has {given} entries, but there are {arrivals} arrivals");
     let mut capacity = 0;
     instance.walk::<u64>(watch, |arrival, row, ledger| {
-        capacity += if cut[arrival] { row.iter().filter(|&&node| ledger.spend(node)).count() as u64 } else { 1 };
+        capacity += if cut[arrival] { row.iter().filter(|&&node| ledger.spend(node, 1)).count() as u64 } else { 1 };
         Ok(())
     })?;
     Ok(capacity)

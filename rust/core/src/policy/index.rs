@@ -1,6 +1,6 @@
 //! The neighbour of highest score in a table by class and budget.
 
-use super::rule::{Declaration, Rule, Setting, Table};
+use super::rule::{Declaration, Offer, Rule, Scene, Setting, Table};
 use crate::Result;
 use crate::classes::Classes;
 use crate::error::ensure;
@@ -52,6 +52,12 @@ impl Rule for Index {
     #[inline(always)]
     fn bid(&self, node: usize, budget: u64) -> u64 {
         self.score(node, budget)
+    }
+
+    /// A budget with decimals counts by its whole part.
+    #[inline(always)]
+    fn rate(&self, offer: Offer, scene: &Scene) -> (u64, bool) {
+        (self.score(offer.node, (offer.budget / scene.funding.unit.amount).max(1)), true)
     }
 
     fn add_node(&mut self, setting: Setting) {

@@ -1,19 +1,21 @@
 //! Policies: how they are registered, started for a run, and asked for a choice.
 
+mod choice;
 mod order;
 mod rule;
 
-use std::hint::select_unpredictable;
 use std::sync::Arc;
 
+pub use self::choice::{Arrival, ask, choose, weigh};
 pub use self::order::Chain;
-pub use self::rule::{Declaration, Rule, Score, Setting, Stage, Table};
-use crate::budget::{NO_CAP, PerNode, Units};
+pub use self::rule::{Declaration, Offer, Rule, Scene, Score, Setting, Stage, Table};
+use crate::budget::{NO_CAP, PerNode};
 use crate::classes::Classes;
 use crate::clock::Time;
 use crate::error::ensure;
 use crate::ledger::Funding;
-use crate::random::{Rng, Source};
+use crate::random::Rng;
+use crate::terms::Terms;
 use crate::{Error, Result};
 
 /// From `file::Type` for each policy, makes its module, and its case of [`BuiltIn`], of [`Strategy`]
@@ -84,6 +86,11 @@ register! {$
     ranking::Ranking,
     unit_ranking::UnitRanking,
     min_degree::MinDegree,
+    earliest_overflow::EarliestOverflow,
+    highest_value::HighestValue,
+    msvv::Msvv,
+    pacing::Pacing,
+    forecast::Forecast,
     priority::Priority,
     index::Index,
 }
@@ -91,9 +98,9 @@ register! {$
 /// The choice, and the entry of an assignment, that leaves an arrival unmatched.
 pub const UNMATCHED: u32 = u32::MAX;
 
-/// A user's policy. It gets the neighbours that have budget, in increasing order, their budgets and
-/// the time, and returns a node or declines.
-pub type Callback = Arc<dyn Fn(&[u32], &[u64], Time) -> Result<Option<i64>> + Send + Sync>;
+/// A user's policy. It gets the offers that can be paid for, by increasing node, and the time, and whether the
+/// arrival has terms of its own. It returns a node or declines.
+pub type Callback = Arc<dyn Fn(&[Offer], Time, bool) -> Result<Option<i64>> + Send + Sync>;
 
 /// A policy as the user gives it.
 #[derive(Clone)]
@@ -119,7 +126,7 @@ impl Policy {
     pub fn declaration(&self) -> Declaration {
         match self {
             Self::BuiltIn(policy, _) => policy.declaration(),
-            Self::Custom(_) => Declaration::named("function"),
+            Self::Custom(_) => Declaration { reads_scene: true, ..Declaration::named("function") },
         }
     }
 
@@ -128,6 +135,11 @@ impl Policy {
         let Declaration { name, needs_caps, .. } = self.declaration();
         ensure!(!needs_caps || !caps.contains(&NO_CAP), "policy '{name}' needs a cap on every node");
         Ok(())
+    }
+
+    /// The one that it acts as, among nodes whose refills overflow alike.
+    pub fn among_equals(&self) -> Result<Self> {
+        self.declaration().acts_as.map_or_else(|| Ok(self.clone()), |name| Self::named(name, Vec::new()))
     }
 
     /// The state in which this policy meets these nodes.
@@ -144,50 +156,26 @@ impl Policy {
     }
 }
 
-/// The node that a rule takes among distinct `neighbors`, or [`UNMATCHED`]. The caller spends it.
-///
-/// The scan has no branch on a score: which neighbour wins cannot be predicted.
-#[inline(always)]
-pub fn choose<R: Rule, B: Units>(rule: &mut R, neighbors: &[u32], budgets: &[B], ties: Ties, rng: &mut Rng) -> u32 {
-    if R::WATCHES {
-        for &node in neighbors {
-            rule.observe(node as usize, budgets[node as usize].into(), rng);
-        }
+impl Declaration {
+    /// Fails unless the policy can play on edges with these terms.
+    pub fn check_terms(&self, terms: Terms) -> Result<()> {
+        ensure!(
+            !self.needs_unit_costs || (terms.unit.amount == 1 && terms.costs.iter().all(|&cost| cost == 1)),
+            "policy '{}' needs whole budgets and a cost of 1 for every match; use pacing, msvv or ranking",
+            self.name
+        );
+        Ok(())
     }
-    let bid = |node: u32| rule.bid(node as usize, budgets[node as usize].into());
-    let (mut best, mut choice, mut tied) = (R::Score::NONE, UNMATCHED, 0u64);
-    for &node in neighbors {
-        let score = bid(node);
-        if ties == Ties::Random {
-            tied = select_unpredictable(score > best, 1, tied + u64::from(score == best));
-        }
-        choice = select_unpredictable(score > best, node, choice);
-        best = select_unpredictable(score > best, score, best);
-    }
-    if tied > 1 && choice != UNMATCHED {
-        let mut skip = rng.below(tied) as i64;
-        for &node in neighbors {
-            choice = select_unpredictable(skip >= 0, node, choice);
-            skip -= i64::from(bid(node) == best);
-        }
-    }
-    if R::WATCHES && choice != UNMATCHED {
-        rule.spend(choice as usize, rng);
-    }
-    choice
 }
 
-/// The node that a callback takes among increasing `neighbors`, checked to be legal.
-pub fn ask(callback: &Callback, neighbors: &[u32], budget: impl Fn(u32) -> u64, time: Time) -> Result<u32> {
-    let offers = neighbors.iter().map(|&node| (node, budget(node)));
-    let (nodes, budgets): (Vec<u32>, Vec<u64>) = offers.filter(|offer| offer.1 > 0).unzip();
-    if nodes.is_empty() {
-        return Ok(UNMATCHED);
+impl Strategy {
+    /// The offer that it takes, for callers that can afford not to be compiled for each rule.
+    pub fn decide(
+        &mut self,
+        arrival: Arrival<&dyn Fn(u32) -> u64>,
+        ties: Ties,
+        rng: &mut Rng,
+    ) -> Result<Option<Offer>> {
+        dispatch!(self, rule => Ok(weigh(rule, arrival, ties, rng)), callback => ask(callback, arrival))
     }
-    let Some(choice) = callback(&nodes, &budgets, time)? else { return Ok(UNMATCHED) };
-    ensure!(
-        u32::try_from(choice).is_ok_and(|node| nodes.binary_search(&node).is_ok()),
-        "policy returned {choice} at time {time}, which is not a neighbor with budget"
-    );
-    Ok(choice as u32)
 }

@@ -23,7 +23,7 @@ impl Rule for RelativeBalance {
 
     #[inline(always)]
     fn score(&self, node: usize, budget: u64) -> Share {
-        Share(budget, self.cap.get(node))
+        Share(budget, self.cap.get(node).max(1))
     }
 
     /// The engine has already turned it into Balance or a table, so this only spares compiling a loop for it.

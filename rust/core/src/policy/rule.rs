@@ -5,6 +5,8 @@ use std::sync::Arc;
 use crate::Result;
 use crate::budget::PerNode;
 use crate::classes::Classes;
+use crate::clock::{Clock, Time};
+use crate::ledger::Funding;
 use crate::model::Model;
 use crate::random::Rng;
 
@@ -16,6 +18,14 @@ pub struct Declaration {
     pub takes_table: bool,
     /// Whether every node must have a cap.
     pub needs_caps: bool,
+    /// Whether it has no meaning unless every match costs 1.
+    pub needs_unit_costs: bool,
+    /// Whether it is made for edges of unequal value, so that commands show it only there.
+    pub for_values: bool,
+    /// Whether it needs [`Rule::rate`] even where every match costs 1 and earns 1.
+    pub reads_scene: bool,
+    /// The policy that makes the same choices at unit costs, unless the nodes differ in how their refills overflow.
+    pub acts_as: Option<&'static str>,
     /// The memory of its state, beyond the budgets.
     pub bytes_per_node: usize,
     /// Whether a score depends on the node's class and budget alone. If not, only the `nodes` engine runs it.
@@ -36,6 +46,10 @@ impl Declaration {
             name,
             takes_table: false,
             needs_caps: false,
+            needs_unit_costs: false,
+            for_values: false,
+            reads_scene: false,
+            acts_as: None,
             bytes_per_node: 0,
             by_cell: false,
             random_order: false,
@@ -57,6 +71,36 @@ pub struct Setting<'a> {
     pub table: &'a Table,
 }
 
+/// What an arrival offers to one neighbour.
+#[derive(Clone, Copy, Debug)]
+pub struct Offer {
+    pub node: usize,
+    pub budget: u64,
+    pub cost: u64,
+    pub value: f64,
+}
+
+/// The circumstances of an arrival.
+#[derive(Clone, Copy)]
+pub struct Scene<'a> {
+    pub funding: &'a Funding,
+    pub clock: Clock,
+    /// The times of the first arrival and of this one, and the end if it is known.
+    pub origin: Time,
+    pub now: Time,
+    pub end: Option<Time>,
+    /// The arrivals before this one.
+    pub index: u64,
+}
+
+impl<'a> Scene<'a> {
+    /// Where each arrival's time is its index.
+    pub fn at_step(funding: &'a Funding, index: u64, horizon: u64) -> Self {
+        let [origin, now, end] = [0, index, horizon].map(|step| Time::Whole(step as i64));
+        Self { funding, clock: Clock::Steps, origin, now, end: Some(end), index }
+    }
+}
+
 /// A totally ordered score.
 pub trait Score: Copy + PartialOrd {
     /// Below the score of every node that has budget.
@@ -65,6 +109,18 @@ pub trait Score: Copy + PartialOrd {
 
 impl Score for u64 {
     const NONE: Self = 0;
+}
+
+impl Score for u128 {
+    const NONE: Self = 0;
+}
+
+impl Score for f64 {
+    const NONE: Self = f64::NEG_INFINITY;
+}
+
+impl<A: Score, B: Score> Score for (A, B) {
+    const NONE: Self = (A::NONE, B::NONE);
 }
 
 /// A policy that takes the neighbour of highest score.
@@ -88,13 +144,37 @@ pub trait Rule: Sized {
     }
 
     /// Above [`Score::NONE`] when `budget > 0`. Otherwise it may be anything, but must not panic.
-    fn score(&self, node: usize, budget: u64) -> Self::Score;
+    /// A rule that reads the scene is never asked.
+    fn score(&self, _node: usize, _budget: u64) -> Self::Score {
+        Self::Score::NONE
+    }
 
     /// Called once for each neighbour of an arrival, before its score. It must change no other score.
     fn observe(&mut self, _node: usize, _budget: u64, _rng: &mut Rng) {}
 
     /// Called when `node` was chosen.
     fn spend(&mut self, _node: usize, _rng: &mut Rng) {}
+
+    /// Called once for each arrival of a rule that reads the scene, before its offers.
+    fn begin(&mut self, _scene: &Scene) {}
+
+    /// This and the next two take the place of [`Self::observe`], [`Self::score`] and [`Self::spend`] where edges
+    /// have costs or values, and everywhere for a rule that reads the scene.
+    #[inline(always)]
+    fn study(&mut self, offer: Offer, _scene: &Scene, rng: &mut Rng) {
+        self.observe(offer.node, offer.budget, rng);
+    }
+
+    /// The offer's score, and whether the rule would take it at all. The node may not be able to pay.
+    #[inline(always)]
+    fn rate(&self, offer: Offer, _scene: &Scene) -> (Self::Score, bool) {
+        (self.score(offer.node, offer.budget), true)
+    }
+
+    #[inline(always)]
+    fn charge(&mut self, offer: Offer, _scene: &Scene, rng: &mut Rng) {
+        self.spend(offer.node, rng);
+    }
 
     /// Called for each unit that the `nodes` engine sends to a node, initial ones included, if the rule
     /// [`Self::GAINS`]. It must do nothing unless the unit is `kept`.

@@ -40,7 +40,8 @@ pub struct UnitRanking {
 
 impl Rule for UnitRanking {
     // The widest row, which is more than a purse and the smallest block of its heap.
-    const DECLARATION: Declaration = Declaration { bytes_per_node: 128, ..Declaration::named("unit-ranking") };
+    const DECLARATION: Declaration =
+        Declaration { needs_unit_costs: true, bytes_per_node: 128, ..Declaration::named("unit-ranking") };
     type Score = u64;
     const WATCHES: bool = true;
 

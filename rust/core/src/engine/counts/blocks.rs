@@ -298,6 +298,8 @@ impl Blocks {
                 *tail = *tail + refills.stopping_at(i, refills_before(played)) - falls;
             }
         }
+        // Within the window, a node may have fallen twice.
+        state.low = state.low.min(first);
         state.frame();
         from + played
     }

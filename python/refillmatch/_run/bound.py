@@ -1,0 +1,84 @@
+"""An upper bound on the value of every assignment, and the check of its proof."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base.checks import Floats, Integers, reals, share
+from .._base.faults import warn
+from .._base.progress import ProgressLike, reporter
+from .._base.record import Record, record
+from .._problem.instance import Instance, require_instance
+
+
+@record
+class Bound(Record):
+    """No assignment earns more than `value`, and a fractional one earns `lower`.
+
+    An *epoch* is a run of one node's edges with no refill between them. The arrays have an entry per epoch, node by
+    node and then in order of time.
+    """
+
+    value: float
+    lower: float
+    prices: Floats
+    """What one more unit of budget would earn in each epoch. They prove `value`: see `verify_bound`."""
+    nodes: Integers
+    starts: Integers
+    """Each epoch's first arrival."""
+    labels: tuple[Hashable, ...] | None
+    converged: bool
+    """Whether `gap` is as small as was asked."""
+
+    _shown = ("value", "lower", "converged")
+
+    @property
+    def gap(self) -> float:
+        """How far `value` may be above the linear relaxation, as a share of it."""
+        return self.value / self.lower - 1 if self.lower else np.inf if self.value else 0.0
+
+    def to_dict(self) -> dict[str, Any]:
+        """A table with a row per epoch."""
+        nodes = self.nodes if self.labels is None else [self.labels[node] for node in self.nodes.tolist()]
+        return {"node": nodes, "first_arrival": self.starts, "price": self.prices}
+
+
+def bound(instance: Instance, gap: float = 1e-3, *, progress: ProgressLike = None) -> Bound:
+    """An upper bound on what any assignment can earn, even one that knows the whole instance in advance.
+
+    It comes from the linear relaxation, in which an arrival may be split among its neighbours. With unit costs and
+    values, the relaxation is the optimum itself.
+
+    Args:
+        gap: how far above the relaxation the bound may be, as a share of it. If the search stops short of this, it
+            warns, and the bound still holds.
+        progress: True for a bar on a terminal, or a function of (work done, work in all).
+
+    >>> top = bound(Instance([[0], [0]], initial=3, costs=[2, 2], values=[5, 4]), gap=1e-6)
+    >>> round(top.value, 3)
+    7.0
+    """
+    gap, size = share(gap, "gap"), require_instance(instance)._size
+    size._replace(priced=True).check(solved=True)
+    with reporter(progress, 1000, "Bounding") as report:
+        # A little to spare, since the value is computed afresh.
+        lower, prices, (nodes, starts) = instance._native.bound(0.999 * gap, report)
+    value = verify_bound(instance, prices := prices * 10**instance.decimals)
+    top = Bound(value, min(lower, value), prices, nodes, starts, instance.labels, value - lower <= gap * lower)
+    if not top.converged:
+        warn(f"bound stopped at a gap of {top.gap:.2g}, short of {gap:g}; its value is still an upper bound")
+    return top
+
+
+def verify_bound(instance: Instance, prices: ArrayLike) -> float:
+    """The upper bound that these prices prove, one for each epoch as in `Bound.prices`. The solver plays no part.
+
+    It adds up each arrival's best value less the price of its cost, the price of every epoch's supply, and each
+    rise in price times the most that the cap lets a node carry into it. It is exact but for a float's rounding.
+
+    Raises:
+        ValueError: if a price is negative, or rises on a node that has no cap.
+    """
+    return require_instance(instance)._native.proven(reals(prices, "prices") / 10**instance.decimals)

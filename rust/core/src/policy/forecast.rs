@@ -1,0 +1,135 @@
+//! The neighbour that is least likely to run out before a unit spent now would have been lost anyway.
+//!
+//! A node's *surplus* up to some time is its budget and refills less the demand that is forecast for it, in standard
+//! deviations of that demand. Its score is its least surplus, at the refills before it is expected to overflow and
+//! at the end of the forecast's cycle. A node with no forecast has a surplus of 0. Equal surpluses go by the
+//! earliest overflow.
+
+use super::earliest_overflow::EarliestOverflow;
+use super::rule::{Declaration, Offer, Rule, Scene, Setting, Table};
+use crate::Result;
+use crate::clock::{Clock, Time};
+use crate::random::Rng;
+
+/// Demand varies as a Poisson count does, and by this share of its mean besides.
+const DRIFT: f64 = 0.05;
+const HEADER: usize = 7;
+
+/// The table holds the bits of floats. After the header come the share of a cycle's arrivals before each of some
+/// evenly spaced times, and then for each node its demand before each of some evenly spaced shares.
+#[derive(Clone, Debug)]
+pub struct Forecast {
+    table: Table,
+    clock: Clock,
+    /// A cycle's start, its length in time and its length in arrivals.
+    start: f64,
+    length: f64,
+    arrivals: f64,
+    /// Cycles keep their phase modulo this. If it is 0, the first starts with the first arrival.
+    grain: f64,
+    times: usize,
+    shares: usize,
+    ties: EarliestOverflow,
+}
+
+/// Reads a table that spans 0 to 1 between its entries.
+#[inline]
+fn between(table: &[u64], at: f64) -> f64 {
+    let place = at * (table.len() - 1) as f64;
+    let i = (place as usize).min(table.len() - 2);
+    let [low, high] = [table[i], table[i + 1]].map(f64::from_bits);
+    low + (place - i as f64) * (high - low)
+}
+
+impl Forecast {
+    /// The arrivals up to a time, and up to the end of the present cycle, in cycles. On another kind of clock than
+    /// it learnt from, it counts arrivals, and expects them to go on at their mean rate so far.
+    fn timeline(&self, scene: &Scene) -> (impl Fn(Time) -> f64, f64) {
+        let &Scene { origin, now, index, .. } = scene;
+        let by_time = self.clock != Clock::Steps && self.clock == scene.clock;
+        let lead = if self.grain > 0.0 { (origin.real() - self.start) / self.grain } else { 0.0 };
+        let phase = (lead - lead.round()) * self.grain / self.length;
+        let rate = if scene.clock == Clock::Steps { 1.0 } else { (index + 1) as f64 / now.since(origin) };
+        let shares = |at: f64| at.floor() + between(&self.table[HEADER..][..self.times], at - at.floor());
+        let position = move |time: Time| match by_time {
+            true => shares(phase + time.since(origin) / self.length),
+            false => (index as f64 + if time > now { time.since(now) * rate } else { 0.0 }) / self.arrivals,
+        };
+        let cycles = if by_time { now.since(origin) / self.length } else { index as f64 / self.arrivals };
+        (position, cycles.floor() + 1.0 + if by_time { shares(phase) } else { 0.0 })
+    }
+
+    fn surplus(&self, Offer { node, budget, .. }: Offer, scene: &Scene) -> f64 {
+        let row = self.table[HEADER + self.times..].chunks_exact(self.shares).nth(node);
+        let Some(row @ &[.., total @ 1..=u64::MAX]) = row else { return 0.0 };
+        let (&Scene { funding, now, .. }, (position, end)) = (scene, self.timeline(scene));
+        let demand = |at: f64| at.floor() * f64::from_bits(total) + between(row, at - at.floor());
+        let (so_far, cap) = (demand(position(now)), funding.cap.get(node) as f64);
+        let (mut least, mut layers) = (f64::INFINITY, funding.layers(node).peekable());
+        let surplus =
+            |supply: f64, wanted: f64| (supply - wanted - 0.5) / (0.25 + wanted + (DRIFT * wanted).powi(2)).sqrt();
+        if layers.peek().is_none() {
+            return surplus(budget as f64, (demand(end) - so_far).max(0.0));
+        }
+        let alone = layers.clone().count() == 1;
+        for (schedule, amount) in layers {
+            // Refills 1, 2, 3, 5, 9 and so on stand for all.
+            let (count, mut skipped) = (schedule.count(now), 0u64);
+            loop {
+                let then = schedule.after(count, skipped);
+                let at = then.map_or(end, |then| position(then).min(end));
+                let (before, up_to) = match then {
+                    Some(then) if !alone && at < end => funding.due(node, now, then),
+                    _ => (skipped.saturating_mul(amount), (skipped + 1).saturating_mul(amount)),
+                };
+                let wanted = (demand(at) - so_far).max(0.0);
+                least = least.min(surplus(budget as f64 + before as f64, wanted));
+                if at >= end || budget as f64 + up_to as f64 - wanted > cap || skipped >> 62 > 0 {
+                    break;
+                }
+                skipped = (2 * skipped).max(1);
+            }
+        }
+        least
+    }
+}
+
+impl Rule for Forecast {
+    const DECLARATION: Declaration = Declaration {
+        takes_table: true,
+        needs_unit_costs: true,
+        acts_as: None,
+        name: "forecast",
+        ..EarliestOverflow::DECLARATION
+    };
+    type Score = (f64, u128);
+
+    fn start(setting: Setting, rng: &mut Rng) -> Result<Self> {
+        let header: [f64; HEADER] = std::array::from_fn(|i| f64::from_bits(setting.table[i]));
+        let [clock, start, length, arrivals, grain, times, shares] = header;
+        let clock = [Clock::Steps, Clock::Numbers, Clock::Dates][clock as usize];
+        let (table, ties) = (setting.table.clone(), EarliestOverflow::start(setting, rng)?);
+        Ok(Self { table, clock, start, length, arrivals, grain, times: times as usize, shares: shares as usize, ties })
+    }
+
+    fn begin(&mut self, scene: &Scene) {
+        self.ties.begin(scene);
+    }
+
+    fn study(&mut self, offer: Offer, scene: &Scene, rng: &mut Rng) {
+        self.ties.study(offer, scene, rng);
+    }
+
+    fn rate(&self, offer: Offer, scene: &Scene) -> (Self::Score, bool) {
+        let surplus = if offer.budget > 0 { self.surplus(offer, scene) } else { 0.0 };
+        ((surplus, self.ties.rate(offer, scene).0), true)
+    }
+
+    fn charge(&mut self, offer: Offer, scene: &Scene, rng: &mut Rng) {
+        self.ties.charge(offer, scene, rng);
+    }
+
+    fn add_node(&mut self, setting: Setting) {
+        self.ties.add_node(setting);
+    }
+}

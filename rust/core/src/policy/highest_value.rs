@@ -1,0 +1,33 @@
+//! The neighbour whose edge earns most.
+
+use super::rule::{Declaration, Offer, Rule, Scene, Setting, Stage};
+use crate::Result;
+use crate::random::Rng;
+
+#[derive(Clone, Debug)]
+pub struct HighestValue;
+
+impl Rule for HighestValue {
+    const DECLARATION: Declaration =
+        Declaration { for_values: true, by_cell: true, ..Declaration::named("highest-value") };
+    type Score = u64;
+
+    fn start(_: Setting, _: &mut Rng) -> Result<Self> {
+        Ok(Self)
+    }
+
+    #[inline(always)]
+    fn score(&self, _: usize, _: u64) -> u64 {
+        1
+    }
+
+    /// Floats that are not negative are in the order of their bits.
+    #[inline(always)]
+    fn rate(&self, offer: Offer, _: &Scene) -> (u64, bool) {
+        (offer.value.to_bits(), true)
+    }
+
+    fn simulate(stage: impl Stage) -> Result<()> {
+        stage.play::<super::greedy::Greedy>()
+    }
+}

@@ -1,0 +1,83 @@
+//! The rule of Mehta, Saberi, Vazirani and Vazirani: the value, discounted by 1 − e^(−budget / B). B is the cap or,
+//! without one, all that the node has received so far.
+
+use super::rule::{Declaration, Offer, Rule, Scene, Setting};
+use crate::Result;
+use crate::budget::NO_CAP;
+use crate::memory::prefetch;
+use crate::random::Rng;
+
+/// A node's discount, and the budget for which it holds.
+#[derive(Clone, Copy, Debug, Default)]
+#[repr(align(32))]
+struct Discount {
+    budget: u64,
+    factor: f64,
+    cap: u64,
+    spent: u64,
+}
+
+impl Discount {
+    #[inline(always)]
+    fn update(&mut self, budget: u64) {
+        let whole = if self.cap == NO_CAP { budget.saturating_add(self.spent).min(NO_CAP) } else { self.cap };
+        (self.budget, self.factor) = (budget, 1.0 - (-(budget as i64 as f64) / whole.max(1) as i64 as f64).exp());
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Msvv {
+    discounts: Vec<Discount>,
+}
+
+impl Rule for Msvv {
+    const DECLARATION: Declaration = Declaration {
+        for_values: true,
+        reads_scene: true,
+        bytes_per_node: size_of::<Discount>(),
+        ..Declaration::named("msvv")
+    };
+    type Score = u64;
+
+    fn start(Setting { n, cap, .. }: Setting, _: &mut Rng) -> Result<Self> {
+        Ok(Self { discounts: cap.spread(n, |cap| Discount { cap, ..Discount::default() })? })
+    }
+
+    #[inline(always)]
+    fn study(&mut self, offer: Offer, _: &Scene, _: &mut Rng) {
+        if self.discounts[offer.node].budget != offer.budget {
+            self.discounts[offer.node].update(offer.budget);
+        }
+    }
+
+    /// Floats that are not negative are in the order of their bits.
+    #[inline(always)]
+    fn rate(&self, offer: Offer, _: &Scene) -> (u64, bool) {
+        ((offer.value * self.discounts[offer.node].factor).to_bits(), true)
+    }
+
+    #[inline(always)]
+    fn charge(&mut self, Offer { node, budget, cost, .. }: Offer, _: &Scene, _: &mut Rng) {
+        let discount = &mut self.discounts[node];
+        discount.spent = discount.spent.saturating_add(cost);
+        discount.update(budget - cost);
+    }
+
+    #[inline(always)]
+    fn prefetch(&self, node: usize) {
+        prefetch(&self.discounts, node);
+    }
+
+    fn add_node(&mut self, Setting { n, cap, .. }: Setting) {
+        self.discounts.push(Discount { cap: cap.get(n - 1), ..Discount::default() });
+    }
+
+    fn save(&self) -> Vec<u64> {
+        self.discounts.iter().map(|discount| discount.spent).collect()
+    }
+
+    fn resume(&mut self, words: &[u64]) -> bool {
+        self.discounts.iter_mut().zip(words).for_each(|(discount, &spent)| discount.spent = spent);
+        words.len() == self.discounts.len()
+    }
+}

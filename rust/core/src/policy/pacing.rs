@@ -1,0 +1,117 @@
+//! Dual descent, after Balseiro, Lu and Mirrokni: the neighbour whose value most exceeds the price of its cost.
+//!
+//! A node's price rises with what it spends, and falls at the pace at which it could afford to spend. So it settles
+//! where the budget lasts just long enough. The step is taken from the node's own edges, and needs no tuning.
+
+use super::rule::{Declaration, Offer, Rule, Scene, Setting};
+use crate::Result;
+use crate::budget::NO_CAP;
+use crate::memory::filled;
+use crate::random::Rng;
+
+/// The step, in units of the mean value of a unit of cost over the root of the matches that a budget holds.
+const STEP: f64 = 0.4;
+/// While the clock stands still a price cannot fall, so it rises by at most this share of that mean value.
+const BURST: f64 = 0.25;
+
+#[derive(Clone, Copy, Debug, Default)]
+struct Account {
+    price: f64,
+    /// When the node was last a neighbour, since the origin, and its price before any match at that time.
+    seen: f64,
+    opening: f64,
+    /// Over its edges that have a cost: how many, their costs, their values, and the best value for cost.
+    edges: f64,
+    costs: f64,
+    values: f64,
+    best: f64,
+    spent: f64,
+}
+
+impl Account {
+    fn step(&self, offer: Offer, scene: &Scene) -> f64 {
+        let cap = scene.funding.cap.get(offer.node);
+        let whole = if cap == NO_CAP { offer.budget as f64 + self.spent } else { cap as f64 };
+        STEP * self.values / self.costs / (whole.max(1.0) * self.costs / self.edges).sqrt()
+    }
+}
+
+/// What the node can spend in a unit of time: evenly up to its first overflow or the end, without running out
+/// before its next refill. With neither in sight, there is nothing to save for.
+fn pace(Offer { node, budget, .. }: Offer, &Scene { funding, now, end, .. }: &Scene) -> f64 {
+    let overflow = funding.first_overflow(node, budget, now).map(|first| first.0);
+    let Some(last) = overflow.filter(|&time| end.is_none_or(|end| time < end)).or(end).filter(|&last| last > now)
+    else {
+        return f64::INFINITY;
+    };
+    let next = funding.next_refill(node, now).filter(|&next| next < last).unwrap_or(last);
+    ((budget as f64 + funding.due(node, now, last).0 as f64) / last.since(now)).min(budget as f64 / next.since(now))
+}
+
+#[derive(Clone, Debug)]
+pub struct Pacing {
+    accounts: Vec<Account>,
+}
+
+impl Rule for Pacing {
+    const DECLARATION: Declaration = Declaration {
+        for_values: true,
+        reads_scene: true,
+        bytes_per_node: size_of::<Account>(),
+        ..Declaration::named("pacing")
+    };
+    type Score = f64;
+
+    fn start(setting: Setting, _: &mut Rng) -> Result<Self> {
+        Ok(Self { accounts: filled(setting.n, Account::default())? })
+    }
+
+    fn study(&mut self, offer: Offer, scene: &Scene, _: &mut Rng) {
+        let (account, now, cost) = (&mut self.accounts[offer.node], scene.now.since(scene.origin), offer.cost as f64);
+        if cost > 0.0 {
+            (account.edges, account.costs) = (account.edges + 1.0, account.costs + cost);
+            (account.values, account.best) = (account.values + offer.value, account.best.max(offer.value / cost));
+        }
+        if now > account.seen {
+            if account.price > 0.0 {
+                let fall = account.step(offer, scene) * pace(offer, scene) * (now - account.seen);
+                account.price = (account.price - fall).max(0.0);
+            }
+            (account.seen, account.opening) = (now, account.price);
+        }
+    }
+
+    /// No price is a reason to refuse an edge as good as any that the node has had.
+    fn rate(&self, Offer { node, cost, value, .. }: Offer, _: &Scene) -> (f64, bool) {
+        let (account, cost) = (&self.accounts[node], cost as f64);
+        let margin = value - account.price * cost;
+        (margin, margin > 0.0 || (value > 0.0 && value / cost >= account.best * (1.0 - 1e-12)))
+    }
+
+    fn charge(&mut self, offer: Offer, scene: &Scene, _: &mut Rng) {
+        let account = &mut self.accounts[offer.node];
+        if offer.cost > 0 {
+            let rise = account.step(offer, scene) * offer.cost as f64;
+            let most = account.opening + rise.max(BURST * account.values / account.costs);
+            account.price = (account.price + rise).min(most).max(account.price);
+            account.spent += offer.cost as f64;
+        }
+    }
+
+    fn add_node(&mut self, _: Setting) {
+        self.accounts.push(Account::default());
+    }
+
+    fn save(&self) -> Vec<u64> {
+        let fields = |a: &Account| [a.price, a.seen, a.opening, a.edges, a.costs, a.values, a.best, a.spent];
+        self.accounts.iter().flat_map(fields).map(f64::to_bits).collect()
+    }
+
+    fn resume(&mut self, words: &[u64]) -> bool {
+        for (account, words) in self.accounts.iter_mut().zip(words.as_chunks::<8>().0) {
+            let [price, seen, opening, edges, costs, values, best, spent] = words.map(f64::from_bits);
+            *account = Account { price, seen, opening, edges, costs, values, best, spent };
+        }
+        words.len() == 8 * self.accounts.len()
+    }
+}
