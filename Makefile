@@ -11,7 +11,7 @@ PYTEST := PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numpro
 # Ends a command: its output is shown only if it fails.
 QUIETLY = >$(VENV)/step.log 2>&1 || { cat $(VENV)/step.log; exit 1; }
 
-.PHONY: run build test verify lint bench
+.PHONY: run build tools test test-rust verify lint lint-python lint-rust bench
 
 # Monte Carlo beside its ODE prediction
 run: build
@@ -20,22 +20,31 @@ run: build
 # A release build, installed into .venv in editable mode
 build: $(VENV)/.built
 
+# The Python environment alone
+tools: $(VENV)/.tools
+
 # The Rust and Python tests
-test: build $(VENV)/.test
-	cargo test --locked --quiet -p refillmatch-core -p refillmatch-cells
+test: build $(VENV)/.test test-rust
 	$(PYTEST)
+
+test-rust:
+	cargo test --locked --quiet -p refillmatch-core -p refillmatch-cells
 
 # The long checks that `test` leaves out, and ten times as many generated cases
 verify: build $(VENV)/.test
 	$(PYTEST) -m 'slow or hypothesis' --hypothesis-profile thorough
 
-# cargo fmt does not find the policies' files, because a macro declares them.
-lint: build $(VENV)/.test
+lint: lint-python lint-rust
+
+lint-python: build $(VENV)/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache --no-logo
 	$(BIN)/mypy
 	$(BIN)/python -m mypy.stubtest --mypy-config-file pyproject.toml refillmatch._core
+
+# cargo fmt does not find the policies' files, because a macro declares them.
+lint-rust: tools
 	cargo fmt --all --check -- rust/core/src/policy/*.rs
 	cargo clippy --locked --workspace --all-targets -- -D warnings
 

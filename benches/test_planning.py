@@ -96,7 +96,7 @@ def test_which_policy():
         "pacing",
     ]
     LINES.extend(
-        ["| Situation | " + " | ".join(f"`{name}`" for name in names) + " |", "| ---" * (1 + len(names)) + " |"]
+        ["| Situation | " + " | ".join(f"`{name}`" for name in names) + " |", "| --- " * (1 + len(names)) + "|"]
     )
 
     def row(situation, *pairs):

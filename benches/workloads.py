@@ -32,7 +32,8 @@ def bidding(edges, neighbors=5, campaigns=300, same=True, supply=0.7):
     """Ten days of bids in cents. What is not spent carries over for three days. If `same`, a bid is its own value."""
     rng, popularity, horizon = np.random.default_rng(1), np.arange(1, campaigns + 1) ** -0.8, edges // neighbors
     drawn = np.arange(edges) // neighbors * campaigns + rng.choice(campaigns, edges, p=popularity / popularity.sum())
-    arrivals, nodes = np.divmod(np.unique(drawn), campaigns)
+    drawn.sort()
+    arrivals, nodes = np.divmod(drawn[np.diff(drawn, prepend=-1) > 0], campaigns)
     costs = np.ceil(rng.lognormal(3, 0.7, len(nodes)) * rng.lognormal(0, 0.4, campaigns)[nodes])
     daily = np.ceil(supply * np.bincount(nodes, costs, campaigns) / neighbors / 10 * rng.lognormal(0, 0.6, campaigns))
     terms = {"costs": costs, "values": None if same else np.ceil(costs * rng.lognormal(0, 0.5, len(nodes)))}

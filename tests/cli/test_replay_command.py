@@ -67,7 +67,7 @@ def test_written_files(cli, tmp_path, kind):
     assert assignments["request"].to_list() == instance.requests
     assert assignments["balance"].to_list() == rm.match(instance, "balance", rng=1).assigned
     assert totals.filter(policy="optimum")["spent"].sum() == shown["optimum"]
-    assert json.loads((folder / "summary.json").read_text()) == {"format": 1, **shown}
+    assert json.loads((folder / "summary.json").read_text()) == {"format": 2, **shown}
 
 
 def test_a_failed_write_leaves_the_old_files(cli, tmp_path, monkeypatch):

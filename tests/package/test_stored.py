@@ -1,4 +1,4 @@
-"""What a release wrote opens whole in every later one. Run as a script, this writes a folder for a new format."""
+"""What a release wrote opens whole in every later one. Run as a script, this writes the folder of format 2."""
 
 import csv
 import datetime as dt
@@ -77,6 +77,19 @@ def test_a_score_opens_in_both_of_its_formats():
     assert [(score.random, score.matched.tolist()) for score in saved.values()] == [(False, [2, 2]), (True, [2, 2])]
 
 
+def test_format_two_opens_whole(tmp_path):
+    saved = pickle.loads((DATA / "format-2" / "records.pickle").read_bytes())
+    fresh = second_format(tmp_path / "again")
+    for name in ("blocks", "table", "instance", "matching", "periodic"):
+        assert saved[name] == fresh[name]
+    assert rm.verify_bound(saved["instance"], saved["bound"].prices) == saved["bound"].value
+    assert saved["priced comparison"]["priority"].mean_value == saved["matching"].value == 5.75
+    assert saved["simulation"].matched_by_class.shape == (2, 2) and saved["prediction"].mean_by_class.shape == (2,)
+    assert rm.read_sweep(shutil.copytree(DATA / "format-2" / "store", tmp_path / "store")) == saved["sweep"]
+    for matcher, choices in saved["matchers"]:
+        assert bidding(matcher, range(30, 90)) == choices
+
+
 def test_a_store_opens(tmp_path):
     table = rm.read_sweep(shutil.copytree(OLD / "store", tmp_path / "store"))
     assert table == load("records.pickle")["sweep"]
@@ -85,8 +98,8 @@ def test_a_store_opens(tmp_path):
 
 def test_written_tables_keep_their_columns(tmp_path):
     write_tables(tmp_path)
-    for old in [*OLD.glob("replay/*"), *OLD.glob("report/*.csv"), OLD / "sweep.csv"]:
-        new = tmp_path / old.relative_to(OLD)
+    for old in [*DATA.glob("format-*/replay/*"), *OLD.glob("report/*.csv"), *DATA.glob("format-*/sweep.csv")]:
+        new = tmp_path.joinpath(*old.relative_to(DATA).parts[1:])
         if old.parent.name == "report":
             assert next(csv.DictReader(old.read_text("utf-8").splitlines()))["format"] == "1"
         elif old.suffix == ".json":
@@ -118,40 +131,44 @@ def write_tables(folder):
     assert main(["sweep", "--n", "9", "--replicates", "2", "--seed", "1", "--out", str(folder / "sweep.csv")]) == 0
 
 
-def write_all(folder):
-    folder.mkdir()
-    matchers = []
-    for policy in [*rm.POLICIES, rm.Priority([1, 2, 2, 0])]:
-        refills = [rm.Periodic(["6h", "daily", None, "1w"], 2), rm.RefillEvents([START + dt.timedelta(2)], [2], 3)]
-        matcher = rm.Matcher(4, policy, initial=3, cap=[3, 4, 5, 6], refills=refills, rng=1, timezone="Europe/Paris")
-        matcher.add_node(cap=4, refills=rm.Periodic("8h"), **({} if isinstance(policy, str) else {"score": 1}))
-        traffic(matcher, range(30))
-        matchers.append(
-            (pickle.loads(pickle.dumps(matcher)), matcher.budgets.tolist(), traffic(matcher, range(30, 90)))
+def bidding(matcher, hours):
+    terms = {} if "forecast" in repr(matcher) else {"costs": [0.25, 0.5], "values": [1, 2.5]}
+    return [matcher.match([h % 2, 2], START + dt.timedelta(hours=h), **terms) for h in hours]
+
+
+def second_format(folder):
+    periodic = rm.Periodic(["6h", "daily", "monthly"], [0.5, 1.25, 9], ["1h", "06:00", "29d"], timezone="Europe/Paris")
+    instance = rm.Instance([[0, 1], [1], [0]], initial=1.5, costs=[[1, 0.5], 1, 2], values=[2.25, 3.5, 9], decimals=2)
+    blocks, table = (
+        rm.BlockModel([3, 4], 30, [[1, 2]], cap=[2, None], refills=rm.Periodic(7, 1, 2)),
+        rm.IndexPolicy([0, 2, 1]),
+    )
+    forecast, matchers = rm.Forecast(rm.Instance([[0, 2], [1]] * 9, initial=4), 5, rng=1), []
+    for policy in ("earliest-overflow", "highest-value", "msvv", "pacing", rm.IndexPolicy([[0, 1], [0, 2]]), forecast):
+        funds = (
+            {"refills": rm.Periodic("daily", 2, "6h")} if policy is forecast else {"refills": periodic, "decimals": 2}
         )
-    requests = {"time": ["2026-03-01", "2026-03-01", "2026-03-02"], "request": list("xyz"), "campaign": list("aaa")}
-    top_ups = {"time": ["2026-03-02"], "campaign": ["b"], "amount": [1]}
-    log = rm.read_log(requests, None, top_ups, "Europe/Paris", every="daily")
-    records = {
-        "log": log,
-        "matching": rm.match(log, "balance", rng=1),
-        "optimum": rm.optimum(log),
-        "rows": rm.IidArrivals(log),
-        "simulation": rm.simulate(MODEL, replicates=2, rng=1, checkpoints=2),
-        "comparison": rm.compare(MODEL, replicates=2, rng=1),
-        "game": rm.adversary.frequent_refills(period=5, horizon=2000, rng=1),
-        "fluid": rm.theory.fluid(degree=2, refill_rate=0.5, cap=1, tau=1, times=[1]),
-        "stationary": rm.theory.stationary(degree=2, refill_rate=0.5, cap=1),
-        "prediction": rm.predict(MODEL),
-        "band": rm.theory.wormald_band(MODEL),
-        "sweep": rm.sweep(MODEL, ["balance", "greedy"], replicates=3, rng=1, optimum=True, store=folder / "store"),
+        matcher = rm.Matcher(
+            3, policy, initial=4, cap=[4, 5, None], **funds, rng=1, classes=[0, 1, 1], end=START + dt.timedelta(9)
+        )
+        bidding(matcher, range(30))
+        matchers.append((pickle.loads(pickle.dumps(matcher)), bidding(matcher, range(30, 90))))
+    return {
+        "blocks": blocks,
+        "table": table,
+        "periodic": periodic,
+        "instance": instance,
+        "matching": rm.verify(instance, [1, 1, -1]),
+        "bound": rm.bound(instance),
+        "priced comparison": rm.compare(instance, rm.Priority([0, 1]), replicates=1, rng=1),
+        "simulation": rm.simulate(blocks, table, replicates=2, rng=1, checkpoints=2),
+        "prediction": rm.predict(blocks, table),
+        "sweep": rm.sweep([blocks], {"table": table}, replicates=3, rng=1, store=folder / "store"),
+        "matchers": matchers,
     }
-    (folder / "matchers.pickle").write_bytes(pickle.dumps(matchers))
-    (folder / "records.pickle").write_bytes(pickle.dumps(records))
-    write_tables(folder)
-    main(["reproduce", "--quick", "--out", str(folder / "report")])
-    (folder / "report" / "report.html").unlink()
 
 
 if __name__ == "__main__":
-    write_all(Path(sys.argv[1]))
+    (folder := Path(sys.argv[1])).mkdir(exist_ok=True)
+    (folder / "records.pickle").write_bytes(pickle.dumps(second_format(folder)))
+    write_tables(folder)

@@ -90,6 +90,9 @@ def test_all_may_be_eligible(read):
     assert read("1,2\n3,4\n", eligibility="all", cost="1+2", header=False).costs.tolist() == [3, 3, 7, 7]
     plain = read("user\nx\ny\n", eligibility="all", cost=None)
     assert (plain.indices.tolist(), plain.priced) == ([0, 1, 0, 1], False)
+    budgets = {"campaign": ["a", "b"], "initial": [10, 10]}
+    assert rm.read_log({"user": ["x", "y"]}, budgets, eligibility="all") == plain
+    assert read('{"user": "x"}\n{"user": "y"}\n', eligibility="all", cost=None) == plain
 
 
 def test_frames_and_values_alone():
@@ -186,7 +189,8 @@ def test_results_are_written_in_the_users_units(cli, tmp_path):
     totals = pd.read_csv(tmp_path / "campaigns.csv")
     assert totals["earned"].sum() == totals["spent"].sum() == pytest.approx(shown["policies"]["msvv"]["value"])
     assert (
-        "over the input" in cli("replay", queries, *flags[:3], tmp_path / "campaigns.csv", "--out", tmp_path, status=2).err
+        "over the input"
+        in cli("replay", queries, *flags[:3], tmp_path / "campaigns.csv", "--out", tmp_path, status=2).err
     )
 
 

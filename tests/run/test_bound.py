@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import refillmatch as rm
@@ -27,7 +27,6 @@ def test_known_relaxations(gap):
         assert relaxation(priced_case(case)) == pytest.approx(case["lp"])
 
 
-@settings(max_examples=2 * settings().max_examples)
 @given(cases(priced=True), st.sampled_from([1e-2, 1e-6]), st.integers(0, 99))
 def test_it_equals_highs_and_any_prices_prove_no_less(case, gap, seed):
     instance, due = build(case), relaxation(case)

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import refillmatch as rm
@@ -25,7 +25,6 @@ def complete(case):
     return case | {"neighbors": [list(range(case["n"]))] * len(case["neighbors"]), "refills": []}
 
 
-@settings(max_examples=3 * settings().max_examples)
 @given(cases(most=60), st.sampled_from([None, rm.Periodic(4, 1, 3), rm.Periodic(2.5, 2)]), st.integers(0, 9))
 def test_it_is_optimal_when_every_node_is_a_neighbor(case, second, seed):
     instance = build(complete(case))

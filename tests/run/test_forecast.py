@@ -68,7 +68,9 @@ def test_nodes_are_matched_by_label(forecast):
     rows, labels = log.to_scipy()[:, order], log.labels[::-1]
     named, bare = (rm.Instance(rows, times=log.times, **funds, labels=names) for names in (labels, None))
     assert rm.match(named, forecast).assigned[:800] == rm.match(log, forecast).assigned[:800]
-    sizes = [rm.match(*pair, rng=1).size for pair in ((bare, forecast), (bare, forecast.aligned(labels)), (named, forecast))]
+    sizes = [
+        rm.match(*pair, rng=1).size for pair in ((bare, forecast), (bare, forecast.aligned(labels)), (named, forecast))
+    ]
     assert sizes[0] < sizes[1] == sizes[2]
 
 

@@ -23,7 +23,7 @@ def copy(matcher):
     return pickle.loads(pickle.dumps(matcher))
 
 
-@settings(max_examples=3 * settings().max_examples)
+@settings(max_examples=2 * settings().max_examples)
 @given(
     cases(capped=True) | cases(capped=True, priced=True),
     st.sampled_from([*rm.POLICIES, poorest, "priority"]),

@@ -26,8 +26,8 @@ def integer_program(case):
     times = case["times"] or range(len(rows))
 
     def received(u, time):
-        every = case["every"][u]
-        periods = time // every - times[0] // every if every else 0
+        every, offset = case["every"][u], case["offset"][u]
+        periods = (time - offset) // every - (times[0] - offset) // every if every else 0
         return periods * case["amount"][u] + sum(amount for s, v, amount in case["refills"] if v == u and s <= time)
 
     def spend(t, u):

@@ -20,6 +20,8 @@ CALLS = [
     f"rm.simulate({ENDLESS}, engine='leap', replicates=2, threads=2)",
     "rm.compare(rm.ErdosRenyi(10**4, 10**5, 2, 0.5, 3), replicates=10**6)",
     f"rm.sweep({ENDLESS}, replicates=16)",
+    "rm.Forecast(rm.ErdosRenyi(10**3, 10**4, 2, 0.5, 3), 10**9)",
+    "rm.bound(rm.ErdosRenyi(10**4, 10**5, 3, 0.9, 5).sample(1), 1e-300)",
     "rm.adversary.frequent_refills(period=1000, horizon=10**15)",
     "rm.adversary.rare_refills(lambda *_: None, period=1000, horizon=10**15)",
     "rm.simulate(rm.ErdosRenyi(1000, 10**14, 2, 500, 300), engine='counts')",

@@ -169,7 +169,9 @@ Initial = Annotated[int, counting("Starting budget.")]
 Policy = Annotated[str, typer.Option(help=f"One of {', '.join(POLICIES)}, or of the model file's.")]
 Policies = Annotated[
     list[str] | None,
-    typer.Option("--policy", "--policies", help=f"A comma list from {', '.join(POLICIES)}."),
+    typer.Option(
+        "--policy", "--policies", help=f"A comma list from {', '.join(POLICIES)}; or forecast, if it can learn."
+    ),
 ]
 Ties = Annotated[str, typer.Option(help="random, or first for the lowest node.")]
 Replicates = Annotated[int, counting("Independent runs.")]

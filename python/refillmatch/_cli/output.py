@@ -50,7 +50,7 @@ def _printable(text: str) -> str:
 
 
 def number(value: float | None, digits: int = 1) -> str:
-    return "-" if value is None or math.isnan(value) else f"{value:,.{digits}f}"
+    return "-" if value is None or math.isnan(value) else f"{value:,.{digits}f}" if digits else f"{round(value):,}"
 
 
 def places(amounts: Sequence[float]) -> int:
@@ -88,7 +88,7 @@ def print_table(title: str, header: Sequence[str] | None, rows: Iterable[Sequenc
     from rich.text import Text
 
     def text(cell: object) -> Text:
-        return Text(_printable(f"{cell:,}" if isinstance(cell, int | float | np.integer) else str(cell)))
+        return Text(_printable(f"{cell:,}" if isinstance(cell, int | np.integer) else str(cell)))
 
     table = Table(box=box.SIMPLE_HEAD if header else None, show_header=bool(header), show_edge=False, pad_edge=False)
     for i, name in enumerate(header or ()):

@@ -151,6 +151,8 @@ def _show(file: str, summary: dict[str, Any], arrivals: str, nodes: str) -> None
     print_table(title, *(_values if summary["priced"] else _sizes)(summary))
     for key, header in [("starved", ["Unserved", "Eligible"]), ("wasteful", ["Overflow", "Refills"])]:
         if entries := [list(entry.values()) for entry in summary[f"most_{key}"]]:
+            digits = places([amount for entry in entries for amount in entry[1:]])
+            entries = [[name, *(number(amount, digits) for amount in amounts)] for name, *amounts in entries]
             title = f"Most {key} {nodes} under {summary['campaigns_under']}"
             print_table(title, [nodes[:-1].capitalize(), *header], entries)
     print(f"{summary['ties']} ties, seed {summary['seed']}")

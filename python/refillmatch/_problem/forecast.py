@@ -80,7 +80,10 @@ class Forecast(Record):
             raise ValueError("source has no edges to learn from")
         size.check(solved=True)
         count, seed = whole(samples, "samples", 1), seeds.resolve(rng)
-        bins, work = min(1 << (2 * size.horizon // size.n).bit_length(), _MOST_BINS), (count, size.at_once(thread_count(threads)))
+        bins, work = (
+            min(1 << (2 * size.horizon // size.n).bit_length(), _MOST_BINS),
+            (count, size.at_once(thread_count(threads))),
+        )
         check_memory((48 + 8 * work[1]) * size.n * bins, "a Forecast")
         with reporter(progress, count, "Learning") as report:
             found = _core.learn(*sources.for_core(source), (size.n, bins), seeds.key(seed, b"learn"), work, report)
@@ -141,7 +144,7 @@ def _smoothed(demand: Floats) -> Floats:
     sums, gaps = demand[:, ::2] + demand[:, 1::2], demand[:, ::2] - demand[:, 1::2]
     noise = (1 + 2 / pairs**0.5) * sums.sum(1, keepdims=True) / ((gaps**2).sum(1, keepdims=True) + 1e-12)
     lean = (1 - noise).clip(0) * gaps / (sums + 1e-12)
-    return (_smoothed(sums)[:, :, None] * np.stack([1 + lean, 1 - lean], 2) / 2).reshape(demand.shape)
+    return np.reshape(_smoothed(sums)[:, :, None] * np.stack([1 + lean, 1 - lean], 2) / 2, demand.shape)
 
 
 def _timing(past: Instance | None) -> dict[str, Any]:

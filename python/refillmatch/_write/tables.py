@@ -15,7 +15,8 @@ import pyarrow.parquet as pq
 from .._base.arrow import TEXT, Array, join, texts, to_buffers
 from .._clock.calendar import SECOND, offsets_at
 
-FORMAT = 1
+FORMAT = 2
+"""Format 1 had no columns for block models, periodic refills or values."""
 KINDS = ("csv", "parquet")
 
 _BATCH = 2**18

@@ -103,10 +103,16 @@ impl Instance {
         let clock = if times.is_some() { convert::clock(dated) } else { Clock::Steps };
         detached(py, None, |watch| {
             let graph = Graph::from_rows(offsets, nodes, funding.n, watch)?.priced(costs, values)?;
-            let instance = instance::Instance { graph, times, clock, funding };
+            let instance = instance::Instance { graph: graph.into(), times, clock, funding };
             instance.check(watch)?;
             Ok(Self(instance))
         })
+    }
+
+    /// Shares the graph and the times.
+    fn refunded(&self, py: Python<'_>, funding: &Funding) -> PyResult<Self> {
+        let instance = instance::Instance { funding: Arc::clone(&funding.0), ..self.0.clone() };
+        detached(py, None, |watch| instance.check(watch).map(|()| Self(instance)))
     }
 
     /// The numbers of arrivals and of edges.

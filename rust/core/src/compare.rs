@@ -43,7 +43,7 @@ impl<'a> Source<'a> {
         }
         let (times, clock) =
             if horizon == rows { (instance.times.clone(), instance.clock) } else { (None, Clock::Steps) };
-        Ok(Cow::Owned(Instance { graph, times, clock, funding: instance.funding.clone() }))
+        Ok(Cow::Owned(Instance { graph: graph.into(), times, clock, funding: instance.funding.clone() }))
     }
 }
 

@@ -1,6 +1,6 @@
 //! Learns each node's demand from the optima of sampled instances.
 
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
 use crate::compare::Source;
 use crate::memory::filled;
@@ -25,7 +25,7 @@ pub fn learn(
     parallel::for_each(0..samples, threads, watch, |sample, watch| {
         let stream = |purpose| seed.stream(sample as u64, purpose);
         let mut instance = source.draw(stream(Purpose::Arrivals), watch)?.into_owned();
-        instance.graph.rotate_rows(stream(Purpose::Policy).word());
+        Arc::make_mut(&mut instance.graph).rotate_rows(stream(Purpose::Policy).word());
         let (best, mut demand) = (optimum::solve(&instance, watch)?, filled(n * bins, 0u64)?);
         for (arrival, (&node, &short)) in best.assignment.iter().zip(&best.cut).enumerate() {
             let (row, demand) = (instance.graph.row(arrival), demand.get_mut(arrival * bins / best.cut.len() * n..));

@@ -162,7 +162,7 @@ impl Graph {
 /// Everything that a policy or the solver plays on.
 #[derive(Clone, Debug)]
 pub struct Instance {
-    pub graph: Graph,
+    pub graph: Arc<Graph>,
     /// One per arrival, in order. Without them, arrival `i` has time `i`.
     pub times: Option<Arc<Times>>,
     pub clock: Clock,
@@ -220,7 +220,12 @@ impl Instance {
             Some(Times::Whole(times)) => Times::Whole(collected(arrivals.map(|&arrival| times[arrival]))?),
             Some(Times::Real(times)) => Times::Real(collected(arrivals.map(|&arrival| times[arrival]))?),
         };
-        Ok(Self { graph, times: Some(Arc::new(times)), clock: self.clock, funding: Arc::clone(&self.funding) })
+        Ok(Self {
+            graph: graph.into(),
+            times: Some(Arc::new(times)),
+            clock: self.clock,
+            funding: Arc::clone(&self.funding),
+        })
     }
 
     /// The first arrival after this one that has a refill of some node since; or the number of arrivals.
@@ -269,7 +274,7 @@ impl Instance {
         watch: &mut Watch,
         mut visit: impl FnMut(&[u32], &mut Ledger<B>) -> Result<()>,
     ) -> Result<Ledger<B>> {
-        let Graph { offsets, nodes, .. } = &self.graph;
+        let Graph { offsets, nodes, .. } = &*self.graph;
         self.walk_in_runs(watch, |run, ledger| {
             visit(&nodes[offsets[run.start] as usize..offsets[run.end] as usize], ledger)
         })

@@ -118,4 +118,6 @@ def read_delimited(piece: Piece, layout: Layout) -> Part:
     top, headed = find_header(piece.data, layout)
     piece, where = piece.beside(top.cells), f"{piece.name}, line {top.start[1]}"
     used = layout.resolve(where, [*top.cells, *piece.keys]) if headed else layout.positions(where, len(top.cells))
-    return split(piece, top, headed, used, 1 + max((used[name] for name in layout.essential if name in used), default=0))
+    return split(
+        piece, top, headed, used, 1 + max((used[name] for name in layout.essential if name in used), default=0)
+    )

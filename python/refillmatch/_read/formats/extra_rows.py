@@ -61,7 +61,7 @@ def drop_extra_rows(part: Part, layout: Layout) -> None:
 def _drop_headers(part: Part) -> None:
     # A row with a stored number or datetime is no header.
     names = list(part.used)
-    if not len(part.places) or any(part.columns[name].type != TEXT for name in names):
+    if not len(part.places) or not names or any(part.columns[name].type != TEXT for name in names):
         return
     spellings = {spell(header) for header in part.headers if header for spell in (str, str.lower, str.title)}
     # Digits start most rows of times, and no header.

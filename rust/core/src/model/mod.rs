@@ -164,6 +164,6 @@ impl Model {
             }
         }
         let events = Events { times: Times::Whole(times), nodes, amounts: PerNode::Same(1) };
-        Ok(Instance { graph, times: None, clock: Clock::Steps, funding: Arc::new(self.funding(events)?) })
+        Ok(Instance { graph: graph.into(), times: None, clock: Clock::Steps, funding: Arc::new(self.funding(events)?) })
     }
 }

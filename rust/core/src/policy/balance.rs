@@ -1,6 +1,6 @@
 //! The neighbour with the most budget left.
 
-use super::rule::{Declaration, Rule, Setting};
+use super::rule::{Declaration, Offer, Rule, Scene, Setting};
 use crate::Result;
 use crate::random::Rng;
 
@@ -19,6 +19,11 @@ impl Rule for Balance {
     #[inline(always)]
     fn score(&self, _: usize, budget: u64) -> u64 {
         budget
+    }
+
+    #[inline(always)]
+    fn rate(&self, offer: Offer, _: &Scene) -> u64 {
+        offer.budget + 1
     }
 
     #[inline(always)]

@@ -61,30 +61,32 @@ impl<F: Fn(u32) -> u64> Arrival<'_, F> {
 /// [`choose`] for any costs and values, and for rules that read the scene. At unit costs both draw alike.
 #[inline(always)]
 pub fn weigh<R: Rule>(rule: &mut R, arrival: Arrival<impl Fn(u32) -> u64>, ties: Ties, rng: &mut Rng) -> Option<Offer> {
-    let rate = |rule: &R, offer: Offer| {
-        let (score, wanted) = rule.rate(offer, &arrival.scene);
-        (score, wanted & (offer.budget >= offer.cost))
+    let bid = |rule: &R, offer: Offer| {
+        select_unpredictable(offer.budget >= offer.cost, rule.rate(offer, &arrival.scene), R::Score::NONE)
     };
     let (mut best, mut choice, mut tied) = (R::Score::NONE, 0, 0u64);
     rule.begin(&arrival.scene);
     for edge in 0..arrival.neighbors.len() {
         let offer = arrival.offer(edge);
         rule.study(offer, &arrival.scene, rng);
-        let (score, open) = rate(rule, offer);
-        // A free edge is open even to a node whose score says that it has no budget.
-        let better = open & ((score > best) | (tied == 0));
-        tied = select_unpredictable(better, 1, tied + u64::from((ties == Ties::Random) & open & (score == best)));
-        (choice, best) = (select_unpredictable(better, edge, choice), select_unpredictable(better, score, best));
+        let score = bid(rule, offer);
+        if ties == Ties::Random {
+            tied = select_unpredictable(score > best, 1, tied + u64::from(score == best));
+        }
+        choice = select_unpredictable(score > best, edge, choice);
+        best = select_unpredictable(score > best, score, best);
     }
-    if tied > 1 && ties == Ties::Random {
+    if best == R::Score::NONE {
+        return None;
+    }
+    if tied > 1 {
         let mut skip = rng.below(tied) as i64;
         for edge in 0..arrival.neighbors.len() {
-            let (score, open) = rate(rule, arrival.offer(edge));
             choice = select_unpredictable(skip >= 0, edge, choice);
-            skip -= i64::from(open & (score == best));
+            skip -= i64::from(bid(rule, arrival.offer(edge)) == best);
         }
     }
-    (tied > 0).then(|| arrival.offer(choice)).inspect(|&offer| rule.charge(offer, &arrival.scene, rng))
+    Some(arrival.offer(choice)).inspect(|&offer| rule.charge(offer, &arrival.scene, rng))
 }
 
 /// The offer that a callback takes, checked to be legal.

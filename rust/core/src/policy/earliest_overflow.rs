@@ -82,8 +82,8 @@ impl Rule for EarliestOverflow {
     }
 
     #[inline(always)]
-    fn rate(&self, offer: Offer, _: &Scene) -> (u128, bool) {
-        (u128::from(self.deadlines[offer.node].urgency) << 64 | u128::from(offer.budget), true)
+    fn rate(&self, offer: Offer, _: &Scene) -> u128 {
+        u128::from(self.deadlines[offer.node].urgency) << 64 | u128::from(offer.budget + 1)
     }
 
     #[inline(always)]

@@ -120,9 +120,9 @@ impl Rule for Forecast {
         self.ties.study(offer, scene, rng);
     }
 
-    fn rate(&self, offer: Offer, scene: &Scene) -> (Self::Score, bool) {
+    fn rate(&self, offer: Offer, scene: &Scene) -> Self::Score {
         let surplus = if offer.budget > 0 { self.surplus(offer, scene) } else { 0.0 };
-        ((surplus, self.ties.rate(offer, scene).0), true)
+        (surplus, self.ties.rate(offer, scene))
     }
 
     fn charge(&mut self, offer: Offer, scene: &Scene, rng: &mut Rng) {

@@ -23,8 +23,8 @@ impl Rule for HighestValue {
 
     /// Floats that are not negative are in the order of their bits.
     #[inline(always)]
-    fn rate(&self, offer: Offer, _: &Scene) -> (u64, bool) {
-        (offer.value.to_bits(), true)
+    fn rate(&self, offer: Offer, _: &Scene) -> u64 {
+        offer.value.to_bits() + 1
     }
 
     fn simulate(stage: impl Stage) -> Result<()> {

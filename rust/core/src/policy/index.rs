@@ -56,8 +56,8 @@ impl Rule for Index {
 
     /// A budget with decimals counts by its whole part.
     #[inline(always)]
-    fn rate(&self, offer: Offer, scene: &Scene) -> (u64, bool) {
-        (self.score(offer.node, (offer.budget / scene.funding.unit.amount).max(1)), true)
+    fn rate(&self, offer: Offer, scene: &Scene) -> u64 {
+        self.score(offer.node, (offer.budget / scene.funding.unit.amount).max(1))
     }
 
     fn add_node(&mut self, setting: Setting) {

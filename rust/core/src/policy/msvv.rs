@@ -52,8 +52,8 @@ impl Rule for Msvv {
 
     /// Floats that are not negative are in the order of their bits.
     #[inline(always)]
-    fn rate(&self, offer: Offer, _: &Scene) -> (u64, bool) {
-        ((offer.value * self.discounts[offer.node].factor).to_bits(), true)
+    fn rate(&self, offer: Offer, _: &Scene) -> u64 {
+        (offer.value * self.discounts[offer.node].factor).to_bits() + 1
     }
 
     #[inline(always)]

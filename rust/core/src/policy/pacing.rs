@@ -54,12 +54,8 @@ pub struct Pacing {
 }
 
 impl Rule for Pacing {
-    const DECLARATION: Declaration = Declaration {
-        for_values: true,
-        reads_scene: true,
-        bytes_per_node: size_of::<Account>(),
-        ..Declaration::named("pacing")
-    };
+    const DECLARATION: Declaration =
+        Declaration { reads_scene: true, bytes_per_node: size_of::<Account>(), ..Declaration::named("pacing") };
     type Score = f64;
 
     fn start(setting: Setting, _: &mut Rng) -> Result<Self> {
@@ -82,10 +78,14 @@ impl Rule for Pacing {
     }
 
     /// No price is a reason to refuse an edge as good as any that the node has had.
-    fn rate(&self, Offer { node, cost, value, .. }: Offer, _: &Scene) -> (f64, bool) {
+    fn rate(&self, Offer { node, cost, value, .. }: Offer, _: &Scene) -> f64 {
         let (account, cost) = (&self.accounts[node], cost as f64);
         let margin = value - account.price * cost;
-        (margin, margin > 0.0 || (value > 0.0 && value / cost >= account.best * (1.0 - 1e-12)))
+        if margin > 0.0 || (value > 0.0 && value / cost >= account.best * (1.0 - 1e-12)) {
+            margin
+        } else {
+            f64::NEG_INFINITY
+        }
     }
 
     fn charge(&mut self, offer: Offer, scene: &Scene, _: &mut Rng) {

@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 
-use super::rule::{Declaration, Rule, Score, Setting, Stage};
+use super::rule::{Declaration, Offer, Rule, Scene, Score, Setting, Stage};
 use crate::Result;
 use crate::budget::PerNode;
 use crate::random::Rng;
@@ -23,7 +23,14 @@ impl Rule for RelativeBalance {
 
     #[inline(always)]
     fn score(&self, node: usize, budget: u64) -> Share {
-        Share(budget, self.cap.get(node).max(1))
+        Share(budget, self.cap.get(node))
+    }
+
+    /// The share plus 1.
+    #[inline(always)]
+    fn rate(&self, offer: Offer, _: &Scene) -> Share {
+        let cap = self.cap.get(offer.node).max(1);
+        Share(offer.budget + cap, cap)
     }
 
     /// The engine has already turned it into Balance or a table, so this only spares compiling a loop for it.

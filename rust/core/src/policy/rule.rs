@@ -20,7 +20,7 @@ pub struct Declaration {
     pub needs_caps: bool,
     /// Whether it has no meaning unless every match costs 1.
     pub needs_unit_costs: bool,
-    /// Whether it is made for edges of unequal value, so that commands show it only there.
+    /// Whether it only repeats another policy unless edges have costs or values. Commands then leave it out.
     pub for_values: bool,
     /// Whether it needs [`Rule::rate`] even where every match costs 1 and earns 1.
     pub reads_scene: bool,
@@ -165,10 +165,11 @@ pub trait Rule: Sized {
         self.observe(offer.node, offer.budget, rng);
     }
 
-    /// The offer's score, and whether the rule would take it at all. The node may not be able to pay.
+    /// The offer's score, or [`Score::NONE`] to refuse it. The node may be unable to pay, or be able to with a budget
+    /// of 0.
     #[inline(always)]
-    fn rate(&self, offer: Offer, _scene: &Scene) -> (Self::Score, bool) {
-        (self.score(offer.node, offer.budget), true)
+    fn rate(&self, offer: Offer, _scene: &Scene) -> Self::Score {
+        self.score(offer.node, offer.budget)
     }
 
     #[inline(always)]
