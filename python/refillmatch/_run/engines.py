@@ -67,7 +67,7 @@ def _nanoseconds(model: Model, policy: Policy) -> dict[str, float]:
     leaps = steps / n ** (2 / 3) + min(steps, n * (1 + periods)) / n**0.5 / 15
     pace = max((a + beta) / 2.5, 0.1)
     passes = (levels - 0.8) * (1 if alike else 1.5 + 0.1 * (blocks.degrees > 0).sum() / len(sizes))
-    costs["leap"] = passes * (6800 * pace ** (0.7 if pace < 1 else 0.25) * min(leaps, steps / 4) + 700 * periods) + 5000
+    costs["leap"] = passes * (6800 * pace ** (0.7 if pace < 1 else 0.55) * min(leaps, steps / 4) + 700 * periods) + 5000
     return costs
 
 
