@@ -16,12 +16,14 @@ from ._problem.instance import Instance
 from ._problem.models import BlockModel, ErdosRenyi
 from ._problem.policies import POLICIES, IndexPolicy, PricedPolicy, Priority
 from ._problem.refills import Periodic, RefillEvents
+from ._run.advice import Advice, advise
 from ._run.bound import Bound, bound, verify_bound
 from ._run.compare import Comparison, PolicyScore, compare
 from ._run.match import Matching, match, verify
 from ._run.matcher import Matcher
 from ._run.optimum import Optimum, optimum, verify_optimum
 from ._run.simulate import Simulation, Trace, simulate
+from ._run.sizing import Sizing, smallest_budget
 from ._run.totals import node_totals
 
 if TYPE_CHECKING:
@@ -35,6 +37,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "POLICIES",
+    "Advice",
     "BlockModel",
     "Bound",
     "Comparison",
@@ -52,10 +55,12 @@ __all__ = [
     "Priority",
     "RefillEvents",
     "Simulation",
+    "Sizing",
     "Sweep",
     "Trace",
     "__version__",
     "adversary",
+    "advise",
     "bound",
     "compare",
     "grid",
@@ -70,6 +75,7 @@ __all__ = [
     "read_sweep",
     "reference",
     "simulate",
+    "smallest_budget",
     "sweep",
     "theory",
     "verify",
@@ -96,8 +102,9 @@ _OLD_MODULES = (
 )
 sys.modules.update({f"{__name__}.{_old}": sys.modules[__name__] for _old in _OLD_MODULES.split()})
 
-for _function in (bound, compare, match, node_totals, optimum, simulate, verify, verify_bound, verify_optimum):
-    _public(_function)
+for _function in [globals()[name] for name in __all__ if name in globals() and name[0].islower()]:
+    if callable(_function):
+        _public(_function)
 
 if not TYPE_CHECKING:
 

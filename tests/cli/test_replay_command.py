@@ -1,5 +1,7 @@
 import csv
+import html
 import json
+import re
 import runpy
 import zoneinfo
 from pathlib import Path
@@ -167,3 +169,52 @@ def test_written_times_are_the_instants_read(cli, tmp_path, zone, kind):
     times = getattr(pl, f"read_{kind}")(tmp_path / f"assignments.{kind}")["time"]
     times = times.str.to_datetime("%Y-%m-%dT%H:%M:%S%.9f%z", time_unit="ns") if kind == "csv" else times
     assert (times.to_numpy() == rm.read_log(EXAMPLE[0], timezone=zone).times).all()
+
+
+def test_it_ends_with_what_to_change(cli):
+    shown = cli("replay", *FLAGS, "--serve", 0.99, "--json").json
+    log, (best, second) = (
+        rm.read_log(*EXAMPLE, "Europe/Paris"),
+        sorted(s["matched"] for s in shown["policies"].values())[:-3:-1],
+    )
+    advice, sizing = rm.advise(log, name := shown["best"]["policy"], rng=1), rm.smallest_budget(log, name, 0.99, rng=1)
+    assert (
+        f"The best policy is {name}: it serves {best:,} requests, which is {best - second} more"
+        in shown["conclusions"][0]
+    )
+    assert shown["conclusions"][1].startswith("Budget is the main limit")
+    assert f"{advice.to_dict()['campaign'][0]} first" in shown["conclusions"][2]
+    assert (shown["advice"]["raise"][0]["gain"], shown["serve"]["factor"]) == (advice.gain[0], sizing.factor)
+    text = cli("replay", *FLAGS, "--serve", 0.99).out
+    assert text.splitlines()[-len(shown["conclusions"]) :] == shown["conclusions"]
+    assert f"Most wasteful campaigns under {name}" in text
+    assert "Routing is the main limit" in cli("replay", *FLAGS, "--policy", "balance", "--no-advice").out
+
+
+def test_what_if(cli):
+    log = rm.read_log(*EXAMPLE, "Europe/Paris")
+    shown = cli("replay", *FLAGS, "--scale", 0.5, "--policy", "all", "--json").json
+    assert shown["optimum"] == rm.optimum(log.with_budgets(scale=0.5)).size
+    assert set(rm.POLICIES) - set(shown["policies"]) == {"relative-balance"}
+    assert "multiplied by 0.5" in cli("replay", *FLAGS, "--scale", 0.5).out
+    assert "The column cap is overridden" in cli("replay", *FLAGS, "--cap", 40).out
+    for cap, due in [(40, log.with_budgets(log.initial.clip(0, 40), 40)), ("none", log.with_budgets(cap=None))]:
+        assert cli("replay", *FLAGS, "--cap", cap, "--json").json["optimum"] == rm.optimum(due).size
+
+
+def test_help(cli):
+    assert "..." not in cli("-h").out.partition("Commands:")[2]
+    text = cli("replay", "-h").out
+    assert text.index("campaigns with a list") < text.index("Example:") < text.index("Budgets:") < text.index("Output:")
+
+
+def test_the_report_stands_alone_and_keeps_labels_as_text(cli, tmp_path):
+    labels = ["<script>alert(1)</script>", "日本語", "a&amp;b", *(f"c{i}" for i in range(6))]
+    (log := tmp_path / "<log>.csv").write_text("campaign\n" + "\n".join(labels * 2), "utf-8")
+    done = cli("replay", log, "--report", tmp_path / "page.html", "--plot", tmp_path / "plot.png")
+    page = (tmp_path / "page.html").read_text("utf-8")
+    assert all(f"<td>{html.escape(label)}</td>" in page for label in labels)
+    assert (page.count("<script>"), page.count("<img"), "<log>" in page) == (1, 2, False)
+    assert not re.search(r'(src|href)="(?!data:)', page)
+    assert done.err.count("warning") <= 1
+    assert "the input" in cli("replay", log, "--report", log, status=2).err

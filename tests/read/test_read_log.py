@@ -304,7 +304,6 @@ def zip_bomb():
         (budgets_with(",5,", ",,"), "line 4: every is '6h', but refill"),
         (budgets_with("initial", "start"), "budgets.csv, line 1: the budgets table has no 'initial'"),
         (budgets_with("refill", "Cap"), "line 1: there are 2 columns named 'cap'"),
-        ({"cap": 5}, "cap is given for all campaigns"),
         (
             {"requests": REQUESTS + "2026-03-15 18:00:00,a,7"},
             "line 8: request 'a' has another time at line 3",

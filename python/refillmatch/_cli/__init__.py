@@ -4,15 +4,37 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from .._core import VERSION
 from . import adversary, compare, replay, reproduce, simulate, sweep, theory
 from .output import plain
 
-app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+class Grouped(TyperCommand):
+    """Lists a command's options under headings, if it has many."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        groups: dict[str, list[tuple[str, str]]] = {}
+        headings = replay.HEADINGS if self.name == "replay" else {}
+        for parameter in self.get_params(ctx):
+            usual = "Arguments" if parameter.param_type_name == "argument" else "Options"
+            if entry := parameter.get_help_record(ctx):
+                groups.setdefault(headings.get(parameter.name or "", usual), []).append(entry)
+        for heading, entries in groups.items():
+            with formatter.section(heading):
+                formatter.write_dl(entries)
+
+
+app = typer.Typer(
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 for _command in (
     simulate.simulate,
     theory.theory,
@@ -22,7 +44,7 @@ for _command in (
     sweep.sweep,
     reproduce.reproduce,
 ):
-    app.command()(_command)
+    app.command(cls=Grouped, short_help=(_command.__doc__ or "").partition("\n")[0])(_command)
 
 
 @app.callback(invoke_without_command=True)

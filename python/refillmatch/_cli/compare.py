@@ -5,11 +5,13 @@ from typing import Annotated, Any
 import typer
 
 from .._base import seeds
+from .._base.limits import NO_CAP
 from .._problem.forecast import Forecast
 from .._problem.iid import IidArrivals
-from .._problem.policies import POLICIES, declared
+from .._problem.policies import POLICIES, declared, playable
 from .._problem.sources import Source
 from .._run.compare import compare as run
+from .._run.replay import suitable
 from .._write.atomic import check_outputs
 from . import options as flag
 from .output import describe, figure, number, print_json, print_read, print_table, span
@@ -53,12 +55,12 @@ def compare(
     if graph is None:
         flag.refuse("a graph file", iid=iid or None, shape=shape, refill_offset=refill_offset, **of_files)
         source, tables = flag.model(context, 1000)
-        title = describe(source)
+        title, everything = describe(source), playable(bool((source._blocks.cap < NO_CAP).all()))
     else:
         flag.refuse("a random model", model=model, n=n, degree=degree, refill_rate=refill_rate)
         flag.refuse("--iid", horizon=None if iid else horizon)
         instance = flag.graph(graph, shape, initial, cap, flag.periodic(every, refill, refill_offset), **of_files)
-        read = instance.read_summary
+        read, everything = instance.read_summary, suitable(instance, repeats=True)
         source = IidArrivals(instance, horizon) if iid else instance
         title = f"{graph}: {source.horizon:,} arrivals{' drawn from its rows' * iid}, {instance.n:,} nodes"
     if Forecast._name in flag.items(policy or []) and Forecast._name not in tables:
@@ -67,7 +69,7 @@ def compare(
         tables |= flag.forecast(source, samples, seed, threads)
     else:
         flag.refuse("--policy forecast", samples=samples)
-    names = flag.policies(policy, tables, [name for name in POLICIES if declared(name).compared_by_default])
+    names = flag.policies(policy, tables, [name for name in POLICIES if declared(name).compared_by_default], everything)
     with figure(plot) as axes:
         table = run(source, names, replicates=replicates, ties=ties, rng=seed, threads=threads, progress=True)
         if axes:

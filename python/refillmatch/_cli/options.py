@@ -34,9 +34,9 @@ def count(text: str) -> int:
 
 
 def amount(text: str) -> float:
-    """A whole number, or one with decimals."""
+    """A whole number, one with decimals, or infinity for none."""
     try:
-        return count(text)
+        return count_or_none(text)
     except typer.BadParameter:
         if not re.fullmatch(r"\d*\.\d+", text):
             raise
@@ -104,9 +104,13 @@ def varied(model: Model, flags: dict[str, Any]) -> Model:
     return dataclasses.replace(model, **changes)
 
 
-def policies(flags: list[str] | None, own: Mapping[str, Any], usual: Sequence[str]) -> dict[str, Any]:
-    """Those named, or else the usual ones and the user's `own`."""
+def policies(
+    flags: list[str] | None, own: Mapping[str, Any], usual: Sequence[str], everything: Sequence[str]
+) -> dict[str, Any]:
+    """Those named, or else the usual ones and the user's `own`. The name `all` stands for `everything` and those."""
     names = items(flags) if flags else [*usual, *own]
+    if "all" in names and "all" not in own:
+        names = list(dict.fromkeys([*everything, *own, *(name for name in names if name != "all")]))
     by_name([name for name in names if name not in own] or usual)
     return {name: own.get(name, name) for name in names}
 
@@ -170,7 +174,7 @@ Policy = Annotated[str, typer.Option(help=f"One of {', '.join(POLICIES)}, or of 
 Policies = Annotated[
     list[str] | None,
     typer.Option(
-        "--policy", "--policies", help=f"A comma list from {', '.join(POLICIES)}; or forecast, if it can learn."
+        "--policy", "--policies", help=f"A comma list from {', '.join(POLICIES)}; forecast, if it can learn; or all."
     ),
 ]
 Ties = Annotated[str, typer.Option(help="random, or first for the lowest node.")]

@@ -16,6 +16,7 @@ from .._base.extras import require
 from .._core import VERSION
 from .._problem.models import BlockModel, Model, arguments
 from .._write.atomic import write_files
+from .._write.summary import number as number
 
 
 def plain(text: str) -> str:
@@ -41,22 +42,16 @@ def print_read(summary: Mapping[str, Any] | None) -> None:
     if summary is not None:
         from .._read.summary import sentences
 
-        print(*map(_printable, sentences(summary)), "", sep="\n")
+        print_lines([*sentences(summary), ""])
+
+
+def print_lines(lines: Iterable[str]) -> None:
+    print(*map(_printable, lines), sep="\n")
 
 
 def _printable(text: str) -> str:
     encoding = sys.stdout.encoding or "utf-8"
     return plain(text).encode(encoding, "backslashreplace").decode(encoding)
-
-
-def number(value: float | None, digits: int = 1) -> str:
-    return "-" if value is None or math.isnan(value) else f"{value:,.{digits}f}" if digits else f"{round(value):,}"
-
-
-def places(amounts: Sequence[float]) -> int:
-    """The decimals that show these amounts exactly; or, if that takes many, enough for seven digits."""
-    exact = (digits for digits in range(9) if all(round(amount, digits) == amount for amount in amounts))
-    return next(exact, max(6 - math.floor(math.log10(max(amounts) or 1)), 0))
 
 
 def span(interval: tuple[float, float], digits: int = 1) -> str:

@@ -1,6 +1,5 @@
 """`refillmatch replay`."""
 
-import math
 import os
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,17 +7,30 @@ from typing import Annotated, Any
 import typer
 
 from .._base import seeds
-from .._base.checks import one_of
+from .._base.checks import one_of, real
+from .._base.extras import require
 from .._base.paths import STDIN
 from .._core import VERSION
 from .._problem.forecast import Forecast
 from .._problem.instance import Instance
 from .._problem.policies import POLICIES, random_ties
 from .._problem.refills import number_or_text
+from .._run.conclusions import conclusions
 from .._run.replay import Replay, suitable
-from .._write.atomic import check_outputs
+from .._write.atomic import check_outputs, write_files
+from .._write.summary import by_node, by_policy
 from . import options as flag
-from .output import figure, jsonable, number, places, print_json, print_read, print_table
+from .output import figure, jsonable, print_json, print_lines, print_read, print_table
+
+_GROUPS = {
+    "Budgets": "budgets refills initial cap refill every refill_offset scale timezone",
+    "Costs and values": "cost value eligibility",
+    "What to play": "policy forecast samples ties seed solve advice serve",
+    "Output": "report out format json plot",
+    "Reading the tables": "columns header separator dayfirst ambiguous time_format time_unit decimal encoding kind",
+    "Reading a graph": "mirror shape base ids",
+}
+HEADINGS = {name: heading for heading, names in _GROUPS.items() for name in names.split()}
 
 
 def _text(text: str, metavar: str = "TEXT") -> Any:
@@ -34,10 +46,11 @@ def replay(
     ] = None,
     refills: Annotated[str | None, _text("One-off top-ups: time, campaign, amount.", "FILE")] = None,
     initial: Annotated[float | None, flag.paying("Starting budget of all campaigns.  [default: 1]")] = None,
-    cap: Annotated[float | None, flag.paying("Largest budget of all campaigns.  [default: none]")] = None,
+    cap: Annotated[float | None, flag.paying("Largest budget of all campaigns, or none.")] = None,
     refill: Annotated[float | None, flag.paying("What a refill brings.  [default: 1]", "--refill", "--amount")] = None,
     every: flag.Every = None,
     refill_offset: flag.Offset = None,
+    scale: Annotated[float | None, typer.Option(help="Multiply every budget, cap and refill by this.")] = None,
     cost: Annotated[str | None, _text("The column of costs, or a sum such as input+output.", "HEADER")] = None,
     value: Annotated[str | None, _text("The column of what a match earns.  [default: its cost]", "HEADER")] = None,
     eligibility: Annotated[str | None, _text("A table of key and campaign, or all.", "FILE|all")] = None,
@@ -48,6 +61,11 @@ def replay(
     ties: flag.Ties = "random",
     seed: flag.Seed = None,
     solve: Annotated[bool, typer.Option("--optimum/--no-optimum", help="Find the optimum, or its bound.")] = True,
+    advice: Annotated[bool, typer.Option(help="Find which budgets to raise or cut, by about 20 replays.")] = True,
+    serve: Annotated[
+        float | None, typer.Option(metavar="SHARE", help="Find the budgets that serve this share, such as 0.99.")
+    ] = None,
+    report: Annotated[Path | None, flag.path("Write one HTML page to send to a colleague.", "FILE")] = None,
     out: Annotated[Path | None, flag.path("Write assignments and totals per campaign here.", "DIR")] = None,
     format: Annotated[str, _text("Of those files: csv or parquet.")] = "csv",
     json: flag.Json = False,
@@ -67,7 +85,19 @@ def replay(
     base: Annotated[int | None, flag.counting("A graph's first id, 0 or 1.")] = None,
     ids: flag.Ids = None,
 ) -> None:
-    """Play policies on your log or graph, and see how far each is from the optimum."""
+    """Play policies on your log, and see what to change.
+
+    \b
+    The log needs a column campaign, or campaigns with a list such as a|b.
+    It may have time and request. The budgets need campaign and initial, and
+    may have cap, refill and every. Use --columns if your headers differ.
+
+    \b
+    Example:
+      refillmatch replay requests.csv --budgets budgets.csv --report week.html
+
+    A flag such as --cap overrides that column of the budgets for all campaigns.
+    """
     from .._read.formats.containers import Source
     from .._read.kind import tell_kind
     from .._read.log import read_log
@@ -84,9 +114,15 @@ def replay(
         raise ValueError("--forecast must be another log than the one that is played, such as last week's")
     elif STDIN in (budgets, eligibility):
         raise ValueError("with --forecast the budgets and the eligibility are read twice, so they must be files")
-    flag.policies(policy, {Forecast._name: None}, POLICIES)
+    flag.policies(policy, {Forecast._name: None}, POLICIES, POLICIES)
+    if serve is not None:
+        real(serve, "--serve", 0, 1)
+    if report is not None:
+        require("matplotlib.figure", "plot")
+        if not report.parent.is_dir():
+            raise ValueError(f"--report: there is no folder {report.parent}")
     seed, inputs = seeds.resolve(seed), [*file, budgets, refills, eligibility, forecast]
-    check_outputs([plot, *(replay_files(out, format) if out else ())], inputs)
+    check_outputs([plot, report, *(replay_files(out, format) if out else ())], inputs)
     if inputs.count(STDIN) > 1:
         raise ValueError("only one table can come from standard input")
     spelling = _given(
@@ -107,6 +143,10 @@ def replay(
     spans = _given(every=every, refill_offset=refill_offset)
 
     def read(source: Source, tables: dict[str, Any]) -> Instance:
+        instance = as_written(source, tables)
+        return instance if scale is None else instance.with_budgets(scale=scale)
+
+    def as_written(source: Source, tables: dict[str, Any]) -> Instance:
         if kind == "log":
             flag.refuse("a graph; if this is one, give --kind graph", shape=shape, **of_graphs)
             periods: dict[str, Any] = {name: number_or_text(text) for name, text in spans.items()}
@@ -126,8 +166,18 @@ def replay(
             learnt = flag.forecast(past, samples, seed)
         if out is not None:
             out.mkdir(parents=True, exist_ok=True)
-        played = Replay.of(instance, flag.policies(policy, learnt, suitable(instance)) | learnt, ties, seed, solve)
-        summary = played.summary()
+        named = flag.policies(policy, learnt, suitable(instance), suitable(instance, repeats=True))
+        played = Replay.of(instance, named | learnt, ties, seed, solve)
+        played = played.advised() if advice else played
+        played = played if serve is None else played.sized(serve)
+        summary, words = played.summary(), ("requests", "campaign") if kind == "log" else ("arrivals", "node")
+        summary["read"]["budgets"] |= _given(scale=scale)
+        summary["conclusions"] = list(conclusions(summary, *words))
+        title = f"{source.name}: {instance.horizon:,} {words[0]}, {instance.n:,} {words[1]}s"
+        if report is not None:
+            from .._report import page
+
+            write_files({report: page(title, played, summary, *words).encode()})
         if out is not None:
             write_replay(out, played, jsonable(summary | {"version": VERSION}), format)
         if axes:
@@ -138,43 +188,18 @@ def replay(
     if json:
         print_json(summary)
     else:
-        _show(source.name, summary, *(("requests", "campaigns") if kind == "log" else ("arrivals", "nodes")))
+        _show(title, summary, words[1])
 
 
 def _given(**flags: Any) -> dict[str, Any]:
     return {name: value for name, value in flags.items() if value is not None}
 
 
-def _show(file: str, summary: dict[str, Any], arrivals: str, nodes: str) -> None:
+def _show(title: str, summary: dict[str, Any], node: str) -> None:
     print_read(summary["read"])
-    title = f"{file}: {summary['horizon']:,} {arrivals}, {summary['n']:,} {nodes}"
-    print_table(title, *(_values if summary["priced"] else _sizes)(summary))
-    for key, header in [("starved", ["Unserved", "Eligible"]), ("wasteful", ["Overflow", "Refills"])]:
-        if entries := [list(entry.values()) for entry in summary[f"most_{key}"]]:
-            digits = places([amount for entry in entries for amount in entry[1:]])
-            entries = [[name, *(number(amount, digits) for amount in amounts)] for name, *amounts in entries]
-            title = f"Most {key} {nodes} under {summary['campaigns_under']}"
-            print_table(title, [nodes[:-1].capitalize(), *header], entries)
-    print(f"{summary['ties']} ties, seed {summary['seed']}")
-
-
-def _sizes(summary: dict[str, Any]) -> tuple[list[str], list[Any]]:
-    rows = [
-        (name, s["matched"], number(s["ratio"], 4), s["no_neighbor"], s["no_budget"], s["overflow"])
-        for name, s in summary["policies"].items()
-    ]
-    if (best := summary["optimum"]) is not None:
-        rows.append(("optimum", best, number(1, 4), rows[0][3], summary["horizon"] - rows[0][3] - best, ""))
-    return ["Policy", "Served", "Of optimum", "No neighbour", "No budget", "Overflow"], rows
-
-
-def _values(summary: dict[str, Any]) -> tuple[list[str], list[Any]]:
-    scores, top = summary["policies"], summary["bound"]
-    digits, exact = (places([score[name] for score in scores.values()]) for name in ("value", "overflow"))
-    rows = []
-    for name, s in scores.items():
-        counts = s["matched"], s["no_neighbor"], s["no_budget"]
-        rows.append([name, number(s["value"], digits), number(s["ratio"], 4), *counts, number(s["overflow"], exact)])
-    if top is not None:
-        rows.append(["bound", number(math.ceil(top * 10**digits - 1e-6) / 10**digits, digits), number(1, 4)])
-    return ["Policy", "Value", "Of bound", "Served", "No neighbour", "Unserved", "Overflow"], rows
+    print_table(title, *by_policy(summary))
+    for policy, worst in ({summary["campaigns_under"]: summary} | {summary["best"]["policy"]: summary["best"]}).items():
+        for key, header in [("starved", ["Unserved", "Eligible"]), ("wasteful", ["Overflow", "Refills"])]:
+            if entries := worst[f"most_{key}"]:
+                print_table(f"Most {key} {node}s under {policy}", *by_node([node.capitalize(), *header], entries))
+    print_lines([f"{summary['ties']} ties, seed {summary['seed']}", "", *summary["conclusions"]])

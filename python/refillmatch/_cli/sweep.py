@@ -14,9 +14,9 @@ import typer
 from .. import _sweep
 from .._base.checks import one_of
 from .._base.extras import require
-from .._base.limits import check_memory
+from .._base.limits import NO_CAP, check_memory
 from .._problem.models import ErdosRenyi, Model
-from .._problem.policies import COUNT_POLICIES, IndexPolicy
+from .._problem.policies import COUNT_POLICIES, IndexPolicy, playable
 from .._sweep.result import OPTIONAL, PARAMETERS, parameters
 from .._write.atomic import check_outputs, write_files
 from . import options as flag
@@ -76,10 +76,8 @@ def sweep(
     bases, tables = _bases(model)
     check_memory(2000 * len(bases) * math.prod(map(len, axes.values())), "a grid of this many models")
     points = [dict(zip(axes, point, strict=True)) for point in itertools.product(*axes.values())]
-    models, names = (
-        [flag.varied(base, point) for base in bases for point in points],
-        flag.policies(policy, tables, COUNT_POLICIES),
-    )
+    models = [flag.varied(base, point) for base in bases for point in points]
+    names = flag.policies(policy, tables, COUNT_POLICIES, playable(all((m._blocks.cap < NO_CAP).all() for m in models)))
     # Faults in how to show the table must come before the hours that it may take.
     kind = out and one_of(out.suffix.lower(), "ending of --out", (".csv", ".parquet"))[1:]
     if out and not out.parent.is_dir():

@@ -1,5 +1,6 @@
 """The nodes with their budgets, caps and refills: checked once, and translated for the core."""
 
+import copy
 import datetime as dt
 import math
 from collections.abc import Iterator
@@ -9,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _core
-from .._base.amounts import Scaled, scale, shown
-from .._base.checks import Integers, PerNode, column, frozen, is_sequence, whole, wholes
+from .._base.amounts import Scaled, given, scale, shown
+from .._base.checks import Floats, Integers, PerNode, column, frozen, is_sequence, whole, wholes
 from .._base.limits import MAX_DECIMALS, MAX_INDEX, NO_CAP
 from .._clock import calendar
 from .._clock.schedule import Schedule, lay_out
@@ -83,11 +84,35 @@ class Funding(NamedTuple):
                 raise ValueError(f"refills name node {node}, but n is {self.n}: nodes run from 0 to n - 1")
         return self
 
+    def scaled(self, factors: float | Floats, up: bool = False) -> Self:
+        """With every amount times its node's factor, rounded to the nearest smallest amount, or else `up`."""
+
+        def times(units: PerNode, factor: Any, name: str) -> PerNode:
+            kept = (factor == 1) | ((units == NO_CAP) & (name == "cap"))
+            exact = np.where(kept, 0, np.multiply(units, factor, dtype=float))
+            if exact.max(initial=0) >= 2.0**63:
+                raise ValueError(f"scale would take {name} past 2**63 - 1")
+            # 10 * 1.1 is just above 11.
+            rounded = np.ceil(exact * (1 - 1e-15)) if up else np.floor(exact * (1 + 1e-15) + 0.5)
+            result = np.where(kept, units, rounded.astype(np.int64))
+            return frozen(result) if result.ndim else int(result)
+
+        refills = []
+        for part in self.refills:
+            field, factor = "amount", factors
+            if isinstance(part, RefillEvents):
+                field, factor = "amounts", factors[part.nodes] if isinstance(factors, np.ndarray) else factors
+            refills.append(copy.copy(part))
+            units = times(scale(getattr(part, field), field, self.decimals), factor, field)
+            refills[-1]._set(**{field: given(shown(units, self.decimals), field)})
+        initial, cap = times(self.initial, factors, "initial"), times(self.cap, factors, "cap")
+        return self._replace(initial=initial, cap=cap, refills=tuple(refills))
+
     def lengths(self) -> Iterator[tuple[str, int]]:
-        given: list[tuple[str, object]] = [("initial", self.initial), ("cap", self.cap), ("classes", self.classes)]
+        named: list[tuple[str, object]] = [("initial", self.initial), ("cap", self.cap), ("classes", self.classes)]
         for periodic in self.periodic:
-            given += [("every", periodic.every), ("amount", periodic.amount), ("offset", periodic.offset)]
-        return ((name, len(values)) for name, values in given if isinstance(values, np.ndarray))
+            named += [("every", periodic.every), ("amount", periodic.amount), ("offset", periodic.offset)]
+        return ((name, len(values)) for name, values in named if isinstance(values, np.ndarray))
 
     @property
     def periodic(self) -> list[Periodic]:
@@ -101,9 +126,9 @@ class Funding(NamedTuple):
     def events(self) -> list[RefillEvents]:
         return [part for part in self.refills if isinstance(part, RefillEvents) and len(part.times)]
 
-    def zone(self, given: str | dt.tzinfo | None) -> dt.tzinfo:
+    def zone(self, chosen: str | dt.tzinfo | None) -> dt.tzinfo:
         """The zone of wall times and calendar periods: the first that anyone names, or UTC."""
-        named = [given, *(periodic.timezone for periodic in self.periodic), dt.UTC]
+        named = [chosen, *(periodic.timezone for periodic in self.periodic), dt.UTC]
         return calendar.find_zone(next(zone for zone in named if zone is not None))
 
     def dated(self, clock: bool | None) -> bool | None:

@@ -4,14 +4,15 @@ import copy
 import datetime as dt
 import functools
 from collections.abc import Callable, Hashable, Iterable
-from typing import TYPE_CHECKING, Any, NoReturn, Self
+from types import EllipsisType
+from typing import TYPE_CHECKING, Any, NoReturn, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _core
 from .._base.amounts import Scaled, shown
-from .._base.checks import Integers, frozen, is_sequence, whole
+from .._base.checks import Integers, frozen, is_sequence, real, reals, whole
 from .._base.limits import MAX_DECIMALS, NO_CAP, Size
 from .._base.record import open_state, public, same
 from .._clock import calendar
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 _FORMAT = 2
+_Same = TypeVar("_Same", bound="Instance")
 
 
 @public
@@ -260,6 +262,44 @@ class Instance:
         budgets came from, and what was guessed. It is not pickled."""
         return copy.deepcopy(self._read_summary)
 
+    def with_budgets(
+        self,
+        initial: ArrayLike | EllipsisType = ...,
+        cap: Cap = ...,
+        refills: Refills | EllipsisType = ...,
+        *,
+        scale: ArrayLike = 1,
+    ) -> Self:
+        """The same arrivals with other funding. The graph is shared, so this is quick and takes little memory.
+
+        Args:
+            initial: as for `Instance`. This and the next two stay as they are if they are left out.
+            cap: None takes the caps away.
+            refills: None takes the refills away.
+            scale: a factor on every budget, cap and refill, for all nodes or for each. Results are rounded to the
+                instance's decimals.
+
+        >>> Instance([[0], [0], [0]], initial=2, cap=2).with_budgets(scale=1.5).initial.tolist()
+        [3]
+        """
+        old = self._funding
+        funds = Scaled(old.initial) if initial is ... else initial, Scaled(old.cap) if cap is ... else cap
+        parts = old.refills if refills is ... else refills
+        funding = Funding.checked(self.n, funds[0], funds[1], parts, classes=old.classes, decimals=old.decimals)
+        factors = reals(scale, "scale") if is_sequence(scale) else real(scale, "scale")
+        if isinstance(factors, np.ndarray) and len(factors) != self.n:
+            raise ValueError(f"scale has {len(factors)} values, but there are {self.n} nodes")
+        return self._funded(funding.scaled(factors) if np.any(factors != 1) else funding)
+
+    def _funded(self, funding: Funding) -> Self:
+        funding.dated(self._zone is not None if self.horizon else None)
+        span = range(0)
+        if self._zone and self._times is not None and self.horizon:
+            span = range(self._times[0].astype(np.int64), self._times[-1].astype(np.int64) + 1)
+        core = self._native.refunded(funding.for_core(funding.zone(self._zone), span)[0])
+        other = self._around(core, funding, self._times, self._zone, self._labels)
+        return annotate(other, self._requests, self._read_summary)
+
     def neighbors(self, arrival: int) -> Integers:
         """The nodes that an arrival may go to, in increasing order."""
         i = whole(arrival, "arrival", 0, self.horizon - 1)
@@ -326,7 +366,7 @@ def require_instance(instance: object) -> Instance:
     return instance
 
 
-def annotate(instance: Instance, ids: Iterable[Any] | None, read_summary: dict[str, Any] | None = None) -> Instance:
+def annotate(instance: _Same, ids: Iterable[Any] | None, read_summary: dict[str, Any] | None = None) -> _Same:
     """The last step of building an instance that was read: its arrivals' ids, and what was read."""
     instance.__dict__.update(_requests=ids, _read_summary=read_summary)
     return instance

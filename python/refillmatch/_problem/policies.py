@@ -165,6 +165,12 @@ def declared(policy: Policy) -> Declaration:
     return Declaration(name_of(policy)) if callable(policy) else _DECLARED[name_of(policy)]
 
 
+def playable(capped: bool, unit_costs: bool = True) -> list[str]:
+    """The named policies that can play, given whether every node has a cap and whether every match costs 1."""
+    declarations = map(declared, POLICIES)
+    return [d.name for d in declarations if (capped or not d.needs_caps) and (unit_costs or not d.needs_unit_costs)]
+
+
 def among(policy: Policy, n: int, labels: tuple[Any, ...] | None = None) -> Policy:
     """The policy as it plays on these nodes."""
     return policy._among(n, labels) if isinstance(policy, Forecast) else policy

@@ -64,9 +64,10 @@ ReadAmounts = Callable[[Table, str, int | None], NDArray[Any]]
 
 def read_budgets(table: Table, given: Defaults, dated: bool | None, read: ReadAmounts) -> Budgets:
     """`dated` says whether the requests have datetimes; None if there are no requests."""
-    for name, value in given._asdict().items():
-        if value is not None and name in table:
-            raise ValueError(f"{name} is given for all campaigns, but {table.name} has that column too")
+    replaced = [name for name, value in given._asdict().items() if value is not None and name in table]
+    for name in replaced:
+        table.ignore(name)
+        table.notes.append(f"The column {name} is overridden: every campaign has {name} {getattr(given, name)}.")
     codes, names = ids.required(table, "campaign")
     if len(names) < len(table):
         again = codes != np.arange(len(table))
@@ -83,7 +84,13 @@ def read_budgets(table: Table, given: Defaults, dated: bool | None, read: ReadAm
 
     initial, cap = column("initial", 0, None), column("cap", NO_CAP, NO_CAP)
     if len(above := np.flatnonzero(initial.astype(float) > cap if cap.dtype.kind == "f" else initial > cap)):
-        raise table.fault(above[0], f"initial is {initial[above[0]]:,}, which is above the cap of {cap[above[0]]:,}")
+        if not {"initial", "cap"} & {*replaced}:
+            raise table.fault(
+                above[0], f"initial is {initial[above[0]]:,}, which is above the cap of {cap[above[0]]:,}"
+            )
+        table.notes.append(f"The initial budget is above the cap for {len(above):,} of them, so those start full.")
+        initial = initial.astype(object)
+        initial[above] = cap[above]
     if not any(name in table for name in ("every", "refill", "refill_offset")):
         return Budgets(labels, initial, cap, given.for_all().periodic)
 

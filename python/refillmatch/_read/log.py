@@ -68,7 +68,7 @@ def read_log(
         budgets: `campaign` and `initial`; optionally `cap`, `refill`, `every` and `refill_offset`.
         refills: one-off top-ups, with `time`, `campaign` and `amount`.
         timezone: of calendar periods, and of times written without an offset.
-        initial, cap, refill, every, refill_offset: one value for all campaigns, in place of a column of `budgets`.
+        initial, cap, refill, every, refill_offset: one value for all campaigns. It overrides that column of `budgets`.
         cost: the header of what a match takes from the budget, or a sum such as `"input_tokens+output_tokens"`.
             The column stands in the requests or in `eligibility`. Amounts may then have decimals and a currency.
         value: the same for what a match earns. By default it earns its cost.

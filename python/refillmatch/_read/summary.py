@@ -127,6 +127,8 @@ def sentences(summary: Mapping[str, Any]) -> Iterator[str]:
         yield f"No budgets were given, so each {node} starts with one unit; give {fix} to change that."
     if given:
         yield f"Budgets{' also' * bool(budgets['table'])} come from the options: every {node} has {given}."
+    if "scale" in budgets:
+        yield f"Every budget, cap and refill is then multiplied by {budgets['scale']:g}, and rounded."
 
 
 def _count(count: int, noun: str) -> str:

@@ -7,52 +7,70 @@ import numpy as np
 
 from .._base.limits import NO_CAP
 from .._problem.instance import Instance
-from .._problem.policies import POLICIES, Policy, declared
+from .._problem.policies import Policy, declared, playable
+from .advice import Advice, advice_on
 from .bound import Bound, bound
 from .match import Matching, match, total
 from .optimum import optimum
+from .sizing import Sizing, smallest_budget, with_neighbor
 from .totals import node_totals
 
 _SHOWN = 5
 
 
-def suitable(instance: Instance) -> list[str]:
-    """The named policies that can play on an instance, less those that only repeat another there."""
+def suitable(instance: Instance, repeats: bool = False) -> list[str]:
+    """The named policies that can play on an instance. Some only repeat another, unless it has costs or values."""
     capped = instance.cap is not None and bool((instance.cap < NO_CAP).all())
-    unit = not instance.decimals and not instance._native.has_terms()[0]
-    return [
-        policy.name
-        for policy in map(declared, POLICIES)
-        if (capped or not policy.needs_caps)
-        and (unit or not policy.needs_unit_costs)
-        and (instance.priced or not policy.for_values)
-    ]
+    names = playable(capped, not instance.decimals and not instance._native.has_terms()[0])
+    return [name for name in names if repeats or instance.priced or not declared(name).for_values]
 
 
 class Replay(NamedTuple):
     instance: Instance
+    policies: Mapping[str, Policy]
     results: dict[str, Matching]
     """By policy, and last under "optimum" if it was solved."""
     ties: str
     seed: int
     top: Bound | None = None
     """In place of the optimum, if the instance has costs or values."""
+    advice: Advice | None = None
+    sizing: tuple[float, Sizing] | None = None
+    """The share that was asked for, and what it takes."""
 
     @classmethod
     def of(cls, instance: Instance, policies: Mapping[str, Policy], ties: str, seed: int, solve: bool) -> Self:
         results = {name: match(instance, policy, ties=ties, rng=seed) for name, policy in policies.items()}
         if solve and not instance.priced:
             results["optimum"] = optimum(instance)
-        return cls(instance, results, ties, seed, bound(instance, progress=True) if solve and instance.priced else None)
+        top = bound(instance, progress=True) if solve and instance.priced else None
+        return cls(instance, policies, results, ties, seed, top)
+
+    @property
+    def best(self) -> str:
+        return max(self.policies, key=lambda name: self.results[name].value)
 
     @property
     def focus(self) -> Matching:
-        """The result under which single campaigns are shown."""
+        """The result under which single campaigns are shown first."""
         return self.results.get("balance", next(iter(self.results.values())))
 
+    def play_best(self, instance: Instance) -> Matching:
+        return match(instance, self.policies[self.best], ties=self.ties, rng=self.seed)
+
+    def advised(self) -> Self:
+        solved = self.top or self.results.get("optimum")
+        return self._replace(
+            advice=advice_on(self.instance, self.results[self.best], solved, self.play_best, 0.1, True)
+        )
+
+    def sized(self, share: float) -> Self:
+        found = smallest_budget(self.instance, self.policies[self.best], share, ties=self.ties, rng=self.seed)
+        return self._replace(sizing=(share, found))
+
     def summary(self) -> dict[str, Any]:
-        instance, results, focus = self.instance, self.results, self.focus
-        alone = int(np.count_nonzero(np.diff(instance._native.offsets()) == 0))
+        instance, results, advice = self.instance, self.results, self.advice
+        alone = instance.horizon - with_neighbor(instance)
         best = results["optimum"].size if "optimum" in results else None
         top = best if self.top is None else self.top.value
         scores = {
@@ -66,13 +84,6 @@ class Replay(NamedTuple):
             }
             for name, result in results.items()
         }
-        totals = node_totals(instance, focus)
-
-        def worst(column: str, beside: str) -> list[dict[str, Any]]:
-            values = np.asarray(totals[column])
-            nodes = [node for node in np.argsort(-values, kind="stable")[:_SHOWN] if values[node]]
-            return [{"campaign": totals["node"][u], column: values[u], beside: totals[beside][u]} for u in nodes]
-
         return {
             "read": instance.read_summary,
             "horizon": instance.horizon,
@@ -82,10 +93,37 @@ class Replay(NamedTuple):
             "optimum": best,
             "bound": self.top and self.top.value,
             "bound_gap": self.top and self.top.gap,
+            "potential": _potential(instance),
             "policies": {name: score for name, score in scores.items() if name != "optimum"},
-            "campaigns_under": focus.policy,
-            "most_starved": worst("starved", "eligible"),
-            "most_wasteful": worst("overflow", "refills"),
+            "campaigns_under": self.focus.policy,
+            **_worst(instance, self.focus),
+            "best": {"policy": self.best, **_worst(instance, results[self.best])},
+            "advice": advice and {"step": advice.step, "raise": _rows(advice.to_dict()), "cut": _rows(advice.cuts())},
+            "serve": self.sizing
+            and {"target": self.sizing[0], "factor": self.sizing[1].factor, "share": self.sizing[1].share},
             "ties": self.ties,
             "seed": self.seed,
         }
+
+
+def _rows(table: Mapping[str, Any]) -> list[dict[str, Any]]:
+    return [dict(zip(table, row, strict=True)) for row in zip(*table.values(), strict=True)]
+
+
+def _worst(instance: Instance, result: Matching) -> dict[str, list[dict[str, Any]]]:
+    totals = node_totals(instance, result)
+
+    def worst(column: str, beside: str) -> list[dict[str, Any]]:
+        values = np.asarray(totals[column])
+        nodes = [node for node in np.argsort(-values, kind="stable")[:_SHOWN] if values[node]]
+        return [{"campaign": totals["node"][u], column: values[u], beside: totals[beside][u]} for u in nodes]
+
+    return {"most_starved": worst("starved", "eligible"), "most_wasteful": worst("overflow", "refills")}
+
+
+def _potential(instance: Instance) -> float:
+    """What unlimited budgets would serve or earn."""
+    if not instance.priced or not instance.edges:
+        return with_neighbor(instance)
+    offsets = instance._native.offsets()
+    return total(np.maximum.reduceat(instance.values, offsets[:-1][offsets[1:] > offsets[:-1]]))

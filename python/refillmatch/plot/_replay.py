@@ -1,6 +1,6 @@
 """Figures of policies on one instance, over its own clock."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,13 +9,13 @@ from .._base.checks import Integers, wholes
 from .._problem.instance import Instance, require_instance
 from .._run.match import Matching
 from .._run.totals import arrival_values, budget_history, require_pair
-from ._style import axes, finish, line, literal
+from ._style import axes, finish, line, literal, points
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _POINTS = 1500
-_NODES = 5
+_NODES = 7
 
 
 def _timeline(instance: Instance, ax: "Axes") -> tuple[Integers, Any, str]:
@@ -50,10 +50,21 @@ def served(instance: Instance, results: Iterable[Matching], ax: "Axes | None" = 
     return finish(ax, title, label, height, loc="upper left")
 
 
+def by_factor(
+    instance: Instance, factors: Sequence[float], results: list[Matching], potential: float, ax: "Axes"
+) -> "Axes":
+    """One policy's results when all budgets are scaled by each of the factors."""
+    values, what = [result.value for result in results], "Value earned" if instance.priced else "Requests served"
+    ax.plot(factors, values, **points(0), label=literal(results[0].policy))
+    ax.axhline(potential, color="lightgrey", linewidth=3, zorder=1, label="with unlimited budgets")
+    ax.axvline(1, color="black", linewidth=1, linestyle=":", label="the present budgets")
+    return finish(ax, f"{what}, by budget", "Factor on all budgets", what, loc="lower right")
+
+
 def budgets(
     instance: Instance, result: Matching, ax: "Axes | None" = None, *, nodes: Iterable[int] | None = None
 ) -> "Axes":
-    """The budgets of some nodes over time; by default, of the five that spend most."""
+    """The budgets of some nodes over time; by default, of the seven that spend most."""
     require_pair(instance, result)
     ax = axes(ax)
     busiest = np.argsort(-result.spent, kind="stable")[:_NODES]
@@ -64,4 +75,6 @@ def budgets(
         name = f"node {node}" if instance.labels is None else literal(instance.labels[node])
         ax.plot(times, history[:, i], **line(i), drawstyle="steps-pre", label=name)
     title = f"Budgets under {literal(result.policy or 'the assignment')}"
+    if len(shown) < instance.n:
+        title += f"\n{len(shown):,} of {instance.n:,} campaigns{', those that spend most' * (nodes is None)}"
     return finish(ax, title, label, "Budget left", loc="upper left", bbox_to_anchor=(1, 1))

@@ -1,0 +1,93 @@
+"""A replay as one page that can be sent to a colleague."""
+
+from collections.abc import Iterable, Mapping
+from html import escape
+from importlib import resources
+from typing import Any
+
+import numpy as np
+
+from .. import plot
+from .._core import VERSION
+from .._read.summary import sentences
+from .._run.replay import Replay
+from .._run.totals import node_totals
+from .._write import pages
+from .._write.summary import Cells, by_node, by_policy
+from ..plot._replay import by_factor
+
+FORMAT = 1
+
+_FACTORS = (0, 0.25, 0.5, 0.75, 1, 1.25, 1.5, 2, 3)
+_MOST_ROWS = 50_000
+_STYLE = """
+th + th, td + td { text-align: right; }
+td:first-child { overflow-wrap: anywhere; min-width: 7rem; unicode-bidi: plaintext; }
+th button { font: inherit; border: 0; background: none; padding: 0; cursor: pointer; white-space: nowrap; }
+[aria-sort=ascending] button::after { content: " ▲"; }
+[aria-sort=descending] button::after { content: " ▼"; }
+.conclusions { background: #eef5fa; border-radius: .4rem; padding: 1rem 1rem 1rem 2.2rem; }
+body:not(.ready) .campaigns tr:nth-child(n + 201), body:not(.ready) .controls { display: none; }
+input, #more { font: inherit; }
+"""
+_COLUMNS = {
+    "eligible": "Eligible",
+    "starved": "Unserved",
+    "initial": "Initial",
+    "refills": "Refills",
+    "spent": "Spent",
+    "overflow": "Overflow",
+    "final_budget": "Left",
+    "earned": "Earned",
+}
+
+
+def _text(text: str) -> str:
+    return escape("".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text))
+
+
+def _table(cells: Cells, kind: str = "") -> str:
+    return pages.table(cells[0], ([*map(_text, row)] for row in cells[1]), kind)
+
+
+def _list(lines: Iterable[str], kind: str) -> str:
+    return f'<ul class="{kind}">{"".join(f"<li>{_text(line.strip())}</li>" for line in lines)}</ul>'
+
+
+def page(title: str, played: Replay, summary: Mapping[str, Any], arrivals: str, node: str) -> str:
+    """`arrivals` and `node` are the words to use for them."""
+    instance, best = played.instance, played.best
+    totals = node_totals(instance, played.results[best])
+    names = ["node", *(name for name in _COLUMNS if name in totals)]
+    busiest = np.argsort(-np.asarray(totals["eligible"]), kind="stable")[:_MOST_ROWS]
+    columns = {name: np.asarray(totals[name])[busiest].tolist() for name in names[1:]}
+    entries = [{"node": totals["node"][u]} | {k: v[i] for k, v in columns.items()} for i, u in enumerate(busiest)]
+    left_out = f" Only the {_MOST_ROWS:,} that are eligible most often are listed." * (instance.n > _MOST_ROWS)
+    curve = [played.play_best(instance.with_budgets(scale=factor)) for factor in _FACTORS]
+    figures = {
+        "Each policy as the log goes on.": lambda ax: plot.served(instance, played.results.values(), ax),
+        f"The same log under {best}, with every budget, cap and refill scaled.": lambda ax: by_factor(
+            instance, _FACTORS, curve, summary["potential"], ax
+        ),
+    }
+    advice = ""
+    if raises := (summary["advice"] or {}).get("raise"):
+        advice = f"<h2>Where {summary['advice']['step']:.0%} more budget would help</h2>"
+        advice += f"<p>Each row is a replay under {best} in which one {node} alone gets more, rounded up.</p>"
+        advice += _table(by_node([node.capitalize(), "Extra budget", "Gain"], raises))
+    top = "bound is more than any assignment can earn" if instance.priced else "optimum is the most that can be served"
+    body = f"""<h1>{_text(title)}</h1>
+{_list(summary["conclusions"], "conclusions")}
+<h2>What was read</h2>{_list(sentences(summary["read"]), "method")}
+<h2>Policies</h2><p>A policy decides which eligible {node} gets each of the {arrivals}. The {top}, even with hindsight.
+Overflow is budget that a cap cut off.</p>{_table(by_policy(summary))}
+<div class="figures">{"".join(pages.figure(*figure) for figure in figures.items())}</div>{advice}
+<h2>Each {node} under {best}</h2>
+<p>Unserved counts the {arrivals} that it was eligible for and that nobody served.{left_out}</p>
+<p class="controls"><input id="filter" type="search" placeholder="Find a {node}" aria-label="Find a {node}">
+<span id="count" class="method"></span> <span class="method">Click a heading to sort.</span></p>
+{_table(by_node([node.capitalize(), *(_COLUMNS[name] for name in names[1:])], entries), "campaigns")}
+<p class="controls"><button id="more">Show more</button></p><noscript>Without JavaScript, 200 rows are shown.</noscript>
+<p class="method">refillmatch {VERSION}, page format {FORMAT}; {played.ties} ties, seed {played.seed}.</p>
+<script>{resources.files(__name__).joinpath("table.js").read_text("utf-8")}</script>"""
+    return pages.document(title, _STYLE, body)
