@@ -27,10 +27,11 @@ tools: $(VENV)/.tools
 test: build $(VENV)/.test test-rust
 	$(PYTEST)
 
+# There are no examples in the Rust comments, and looking for them would compile the core a second time.
 test-rust:
-	cargo test --locked --quiet -p refillmatch-core -p refillmatch-cells
+	cargo test --locked --quiet --lib -p refillmatch-core -p refillmatch-cells
 
-# The long checks that `test` leaves out, and ten times as many generated cases
+# The long checks that `test` leaves out, and fifteen times as many generated cases
 verify: build $(VENV)/.test
 	$(PYTEST) -m 'slow or hypothesis' --hypothesis-profile thorough
 
@@ -67,5 +68,5 @@ $(VENV)/.built: $(VENV)/.tools $(RUST)
 
 $(VENV)/.test $(VENV)/.bench: $(VENV)/.%: $(VENV)/.tools
 	@echo "Installing the $* tools"
-	@$(PIP) --group $* $(QUIETLY)
+	@$(PIP) --no-compile --group $* $(QUIETLY)
 	@touch $@

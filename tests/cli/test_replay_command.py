@@ -202,6 +202,12 @@ def test_what_if(cli):
         assert cli("replay", *FLAGS, "--cap", cap, "--json").json["optimum"] == rm.optimum(due).size
 
 
+def test_budgets_too_large_to_raise_get_no_advice(cli, tmp_path):
+    shown = cli("replay", EXAMPLE[0], "--initial", 2**63 - 2, "--report", tmp_path / "page.html", "--json").json
+    assert (shown["advice"], shown["optimum"]) == (None, shown["potential"])
+    assert shown["conclusions"][1].startswith("Nothing is lost")
+
+
 def test_help(cli):
     assert "..." not in cli("-h").out.partition("Commands:")[2]
     text = cli("replay", "-h").out

@@ -63,11 +63,12 @@ def page(title: str, played: Replay, summary: Mapping[str, Any], arrivals: str, 
     columns = {name: np.asarray(totals[name])[busiest].tolist() for name in names[1:]}
     entries = [{"node": totals["node"][u]} | {k: v[i] for k, v in columns.items()} for i, u in enumerate(busiest)]
     left_out = f" Only the {_MOST_ROWS:,} that are eligible most often are listed." * (instance.n > _MOST_ROWS)
-    curve = [played.play_best(instance.with_budgets(scale=factor)) for factor in _FACTORS]
+    factors = _FACTORS if played.can_scale(_FACTORS[-1]) else _FACTORS[: _FACTORS.index(1) + 1]
+    curve = [played.play_best(instance.with_budgets(scale=factor)) for factor in factors]
     figures = {
         "Each policy as the log goes on.": lambda ax: plot.served(instance, played.results.values(), ax),
         f"The same log under {best}, with every budget, cap and refill scaled.": lambda ax: by_factor(
-            instance, _FACTORS, curve, summary["potential"], ax
+            instance, factors, curve, summary["potential"], ax
         ),
     }
     advice = ""

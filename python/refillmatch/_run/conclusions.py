@@ -53,7 +53,7 @@ def conclusions(summary: Mapping[str, Any], arrivals: str, node: str) -> Iterato
         if not advice["raise"] and best < summary["potential"]:
             yield f"No {node} that was tried gains from {step} more budget."
         if cuts := [str(cut["campaign"]) for cut in advice["cut"]]:
-            more = f" and {len(cuts) - 3:,} more" * (len(cuts) > 3)
+            more = f" and {advice['cuttable'] - 3:,} more" * (len(cuts) > 3)
             yield f"The budget{'s' * (len(cuts) > 1)} of {', '.join(cuts[:3])}{more} could be cut by {step} at no loss."
     if sizing := summary["serve"]:
         target = f"{100 * sizing['target']:g}% of the {arrivals} that have an eligible {node}"

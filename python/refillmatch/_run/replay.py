@@ -1,5 +1,6 @@
 """Several policies and the optimum on one instance, and what they add up to."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
@@ -16,6 +17,7 @@ from .sizing import Sizing, smallest_budget, with_neighbor
 from .totals import node_totals
 
 _SHOWN = 5
+_LISTED = 100
 
 
 def suitable(instance: Instance, repeats: bool = False) -> list[str]:
@@ -59,10 +61,18 @@ class Replay(NamedTuple):
         return match(instance, self.policies[self.best], ties=self.ties, rng=self.seed)
 
     def advised(self) -> Self:
-        solved = self.top or self.results.get("optimum")
-        return self._replace(
-            advice=advice_on(self.instance, self.results[self.best], solved, self.play_best, 0.1, True)
-        )
+        solved, result = self.top or self.results.get("optimum"), self.results[self.best]
+        if not self.can_scale(2):
+            return self
+        return self._replace(advice=advice_on(self.instance, result, solved, self.play_best, 0.1, True))
+
+    def can_scale(self, factor: float) -> bool:
+        """Whether every total would stay in range."""
+        try:
+            self.instance.with_budgets(scale=factor)
+        except ValueError:
+            return False
+        return True
 
     def sized(self, share: float) -> Self:
         found = smallest_budget(self.instance, self.policies[self.best], share, ties=self.ties, rng=self.seed)
@@ -98,7 +108,13 @@ class Replay(NamedTuple):
             "campaigns_under": self.focus.policy,
             **_worst(instance, self.focus),
             "best": {"policy": self.best, **_worst(instance, results[self.best])},
-            "advice": advice and {"step": advice.step, "raise": _rows(advice.to_dict()), "cut": _rows(advice.cuts())},
+            "advice": advice
+            and {
+                "step": advice.step,
+                "raise": _rows(advice.to_dict()),
+                "cut": _rows(advice.cuts()),
+                "cuttable": len(advice.spare),
+            },
             "serve": self.sizing
             and {"target": self.sizing[0], "factor": self.sizing[1].factor, "share": self.sizing[1].share},
             "ties": self.ties,
@@ -107,7 +123,7 @@ class Replay(NamedTuple):
 
 
 def _rows(table: Mapping[str, Any]) -> list[dict[str, Any]]:
-    return [dict(zip(table, row, strict=True)) for row in zip(*table.values(), strict=True)]
+    return [dict(zip(table, row, strict=True)) for row in itertools.islice(zip(*table.values(), strict=True), _LISTED)]
 
 
 def _worst(instance: Instance, result: Matching) -> dict[str, list[dict[str, Any]]]:
