@@ -29,7 +29,7 @@ test: build $(VENV)/.test test-rust
 
 # There are no examples in the Rust comments, and looking for them would compile the core a second time.
 test-rust:
-	cargo test --locked --quiet --lib -p refillmatch-core -p refillmatch-cells
+	cargo test --locked --quiet --lib -p refillmatch-core -p refillmatch-cells $(RUST_TESTS)
 
 # The long checks that `test` leaves out, and fifteen times as many generated cases
 verify: build $(VENV)/.test
