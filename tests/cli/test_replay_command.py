@@ -203,7 +203,9 @@ def test_what_if(cli):
 
 
 def test_budgets_too_large_to_raise_get_no_advice(cli, tmp_path):
-    shown = cli("replay", EXAMPLE[0], "--initial", 2**63 - 2, "--report", tmp_path / "page.html", "--json").json
+    done = cli("replay", EXAMPLE[0], "--initial", 2**63 - 2, "--report", tmp_path / "page.html", "--json")
+    assert "there is no advice" in done.err
+    shown = done.json
     assert (shown["advice"], shown["optimum"]) == (None, shown["potential"])
     assert shown["conclusions"][1].startswith("Nothing is lost")
 

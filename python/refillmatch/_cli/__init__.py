@@ -10,8 +10,8 @@ import typer
 from typer.core import TyperCommand
 
 from .._core import VERSION
+from .._write.summary import plain
 from . import adversary, compare, replay, reproduce, simulate, sweep, theory
-from .output import plain
 
 
 class Grouped(TyperCommand):

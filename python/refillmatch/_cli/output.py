@@ -15,13 +15,9 @@ from .._base.checks import one_of
 from .._base.extras import require
 from .._core import VERSION
 from .._problem.models import BlockModel, Model, arguments
-from .._write.atomic import write_files
+from .._write.atomic import require_folder, write_files
 from .._write.summary import number as number
-
-
-def plain(text: str) -> str:
-    """One line, with control characters spelled out so that a label cannot steer the terminal."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+from .._write.summary import plain
 
 
 def jsonable(value: Any) -> Any:
@@ -104,8 +100,7 @@ def figure(path: Path | None, panels: int = 1) -> Iterator[list[Any]]:
         yield []
         return
     kind = one_of(path.suffix.lower(), "ending of --plot", (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps"))
-    if not path.parent.is_dir():
-        raise ValueError(f"--plot: there is no folder {path.parent}")
+    require_folder("--plot", path)
     canvas = require("matplotlib.figure", "plot").Figure(figsize=(1.6 + 5 * panels, 4.4), layout="constrained")
     yield list(canvas.subplots(1, panels, squeeze=False)[0])
     canvas.savefig(image := io.BytesIO(), format=kind[1:], dpi=130)

@@ -94,7 +94,7 @@ class Instance:
         if stamps is not None and stamps.precision:
             stamps = stamps.reaching(funding.schedules, funding.event_times(zone))
         ticks = None if stamps is None else _ordered(stamps, zone, horizon)
-        span = range(ticks[0], ticks[-1] + 1) if ticks is not None and horizon and dated else range(0)
+        span = _span(ticks if dated else None)
         graph = rows.offsets, rows.nodes.astype(np.uint32, copy=False), (rows.costs, rows.values)
         core = _core.Instance(*graph, ticks, bool(dated), funding.for_core(zone, span)[0])
         self._fill(core, funding, ticks, zone if dated else None, names)
@@ -227,13 +227,13 @@ class Instance:
     @property
     def costs(self) -> NDArray[Any]:
         """The cost of each edge, in the order of `indices`."""
-        units = self._native.terms()[0].view(np.int64)
+        units = self._native.costs().view(np.int64)
         return np.broadcast_to(shown(units if len(units) else np.int64(10**self.decimals), self.decimals), self.edges)
 
     @property
     def values(self) -> NDArray[Any]:
         """The value of each edge, in the order of `indices`."""
-        return frozen(self._native.terms()[1]) if self._native.has_terms()[1] else self.costs
+        return frozen(self._native.values()) if self._native.has_terms()[1] else self.costs
 
     @property
     def refills(self) -> tuple[Periodic | RefillEvents, ...]:
@@ -293,9 +293,7 @@ class Instance:
 
     def _funded(self, funding: Funding) -> Self:
         funding.dated(self._zone is not None if self.horizon else None)
-        span = range(0)
-        if self._zone and self._times is not None and self.horizon:
-            span = range(self._times[0].astype(np.int64), self._times[-1].astype(np.int64) + 1)
+        span = _span(self._times if self._zone else None)
         core = self._native.refunded(funding.for_core(funding.zone(self._zone), span)[0])
         other = self._around(core, funding, self._times, self._zone, self._labels)
         return annotate(other, self._requests, self._read_summary)
@@ -325,7 +323,7 @@ class Instance:
             "format": _FORMAT,
             "offsets": self._native.offsets(),
             "nodes": self._native.nodes(),
-            "terms": dict(zip(("costs", "values"), self._native.terms(), strict=True)),
+            "terms": {"costs": self._native.costs(), "values": self._native.values()},
             **self._funding._asdict(),
             "times": self._times,
             "timezone": self._zone,
@@ -384,6 +382,13 @@ def read_labels(labels: Iterable[Hashable]) -> tuple[Hashable, ...]:
     if len(set(names)) != len(names):
         raise ValueError("labels must be distinct")
     return names
+
+
+def _span(instants: NDArray[Any] | None) -> range:
+    if instants is None or not len(instants):
+        return range(0)
+    first, last = instants[[0, -1]].astype(np.int64).tolist()
+    return range(first, last + 1)
 
 
 def _ordered(stamps: Times, zone: dt.tzinfo, horizon: int) -> NDArray[Any]:

@@ -27,7 +27,6 @@ class Declaration(NamedTuple):
     needs_caps: bool = False
     needs_unit_costs: bool = False
     for_values: bool = False
-    reads_scene: bool = False
     bytes_per_node: int = 0
     by_cell: bool = False
     """Whether a score depends on the node's class and budget alone."""

@@ -13,7 +13,7 @@ from .._read.summary import sentences
 from .._run.replay import Replay
 from .._run.totals import node_totals
 from .._write import pages
-from .._write.summary import Cells, by_node, by_policy
+from .._write.summary import Cells, by_node, by_policy, plain
 from ..plot._replay import by_factor
 
 FORMAT = 1
@@ -43,7 +43,7 @@ _COLUMNS = {
 
 
 def _text(text: str) -> str:
-    return escape("".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text))
+    return escape(plain(text))
 
 
 def _table(cells: Cells, kind: str = "") -> str:

@@ -14,7 +14,7 @@ from .._base.record import Record, record
 from .._problem.instance import Instance, require_instance
 from .._problem.policies import Policy
 from .bound import Bound, bound
-from .match import Matching, match
+from .match import Matching, labelled, match
 from .optimum import Optimum, optimum
 
 _RAISES = 14
@@ -40,20 +40,17 @@ class Advice(Record):
     step: float
     seed: int
 
-    def _names(self, nodes: Integers) -> Any:
-        return nodes if self.labels is None else [self.labels[node] for node in nodes.tolist()]
-
     def to_dict(self) -> dict[str, Any]:
         """A table with a row for each node that is worth raising."""
-        return {"campaign": self._names(self.nodes), "extra_budget": self.extra_budget, "gain": self.gain}
+        return {"campaign": labelled(self.nodes, self.labels), "extra_budget": self.extra_budget, "gain": self.gain}
 
     def cuts(self) -> dict[str, Any]:
         """A table with a row for each node that could be cut."""
-        return {"campaign": self._names(self.spare), "saving": self.saving}
+        return {"campaign": labelled(self.spare, self.labels), "saving": self.saving}
 
     def __repr__(self) -> str:
         gains = ", ".join(
-            f"{name}: +{gain}" for name, gain in zip(self._names(self.nodes[:3]), self.gain, strict=False)
+            f"{name}: +{gain}" for name, gain in zip(labelled(self.nodes[:3], self.labels), self.gain, strict=False)
         )
         return f"Advice({gains or 'nothing gains'}{', ...' * (len(self.nodes) > 3)}; spare={len(self.spare)})"
 

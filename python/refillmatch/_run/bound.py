@@ -11,6 +11,7 @@ from .._base.faults import warn
 from .._base.progress import ProgressLike, reporter
 from .._base.record import Record, record
 from .._problem.instance import Instance, require_instance
+from .match import labelled
 
 
 @record
@@ -41,8 +42,7 @@ class Bound(Record):
 
     def to_dict(self) -> dict[str, Any]:
         """A table with a row per epoch."""
-        nodes = self.nodes if self.labels is None else [self.labels[node] for node in self.nodes.tolist()]
-        return {"node": nodes, "first_arrival": self.starts, "price": self.prices}
+        return {"node": labelled(self.nodes, self.labels), "first_arrival": self.starts, "price": self.prices}
 
 
 def bound(instance: Instance, gap: float = 1e-3, *, progress: ProgressLike = None) -> Bound:

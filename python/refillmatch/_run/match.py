@@ -83,6 +83,10 @@ class Matching(Record):
         }
 
 
+def labelled(nodes: Integers, labels: tuple[Hashable, ...] | None) -> Any:
+    return nodes if labels is None else [labels[node] for node in nodes.tolist()]
+
+
 def total(each: NDArray[Any]) -> float:
     """The exact sum of integers, or of decimals as far as a float holds it."""
     return float(amounts.rounded(math.fsum(each))) if each.dtype.kind == "f" else int(sum(each.tolist()))

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from .._base.faults import warn
 from .._base.limits import NO_CAP
 from .._problem.instance import Instance
 from .._problem.policies import Policy, declared, playable
@@ -34,6 +35,8 @@ class Replay(NamedTuple):
     """By policy, and last under "optimum" if it was solved."""
     ties: str
     seed: int
+    best: str
+    """The policy that earns most, or the first of several."""
     top: Bound | None = None
     """In place of the optimum, if the instance has costs or values."""
     advice: Advice | None = None
@@ -46,11 +49,7 @@ class Replay(NamedTuple):
         if solve and not instance.priced:
             results["optimum"] = optimum(instance)
         top = bound(instance, progress=True) if solve and instance.priced else None
-        return cls(instance, policies, results, ties, seed, top)
-
-    @property
-    def best(self) -> str:
-        return max(self.policies, key=lambda name: self.results[name].value)
+        return cls(instance, policies, results, ties, seed, max(policies, key=lambda name: results[name].value), top)
 
     @property
     def focus(self) -> Matching:
@@ -63,6 +62,7 @@ class Replay(NamedTuple):
     def advised(self) -> Self:
         solved, result = self.top or self.results.get("optimum"), self.results[self.best]
         if not self.can_scale(2):
+            warn("there is no advice, because the budgets are too large to be raised")
             return self
         return self._replace(advice=advice_on(self.instance, result, solved, self.play_best, 0.1, True))
 
@@ -94,6 +94,8 @@ class Replay(NamedTuple):
             }
             for name, result in results.items()
         }
+        worst = _worst(instance, self.focus)
+        under_best = worst if results[self.best] is self.focus else _worst(instance, results[self.best])
         return {
             "read": instance.read_summary,
             "horizon": instance.horizon,
@@ -106,8 +108,8 @@ class Replay(NamedTuple):
             "potential": _potential(instance),
             "policies": {name: score for name, score in scores.items() if name != "optimum"},
             "campaigns_under": self.focus.policy,
-            **_worst(instance, self.focus),
-            "best": {"policy": self.best, **_worst(instance, results[self.best])},
+            **worst,
+            "best": {"policy": self.best, **under_best},
             "advice": advice
             and {
                 "step": advice.step,

@@ -31,6 +31,11 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[str | Path | 
             raise ValueError(f"{one} and {other} are one file, and both would be written")
 
 
+def require_folder(flag: str, path: Path | None) -> None:
+    if path is not None and not path.parent.is_dir():
+        raise ValueError(f"{flag}: there is no folder {path.parent}")
+
+
 def _real(path: Path) -> Path:
     return Path(os.path.realpath(path))
 

@@ -8,6 +8,11 @@ Cells: TypeAlias = tuple[list[str], list[list[str]]]
 """A header and rows."""
 
 
+def plain(text: str) -> str:
+    """One line, with control characters spelled out so that a label cannot steer the terminal or the page."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
 def number(value: float | None, digits: int = 1) -> str:
     return "-" if value is None or math.isnan(value) else f"{value:,.{digits}f}" if digits else f"{round(value):,}"
 

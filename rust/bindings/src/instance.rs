@@ -128,10 +128,14 @@ impl Instance {
         PyArray1::from_slice(py, self.0.graph.nodes())
     }
 
-    /// The edges' costs and values. Each is empty if it was not given.
-    fn terms<'py>(&self, py: Python<'py>) -> (Array<'py, u64>, Array<'py, f64>) {
-        let terms = self.0.graph.all_terms(self.0.funding.unit);
-        (PyArray1::from_slice(py, terms.costs), PyArray1::from_slice(py, terms.values))
+    /// The edges' costs, which are empty if none were given.
+    fn costs<'py>(&self, py: Python<'py>) -> Array<'py, u64> {
+        PyArray1::from_slice(py, self.0.graph.all_terms(self.0.funding.unit).costs)
+    }
+
+    /// The same for their values.
+    fn values<'py>(&self, py: Python<'py>) -> Array<'py, f64> {
+        PyArray1::from_slice(py, self.0.graph.all_terms(self.0.funding.unit).values)
     }
 
     /// Whether edges have their own costs, and their own values.

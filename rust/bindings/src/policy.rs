@@ -18,7 +18,6 @@ pub fn declarations(py: Python<'_>) -> PyResult<Vec<Bound<'_, PyDict>>> {
         fields.set_item("needs_caps", declared.needs_caps)?;
         fields.set_item("needs_unit_costs", declared.needs_unit_costs)?;
         fields.set_item("for_values", declared.for_values)?;
-        fields.set_item("reads_scene", declared.reads_scene)?;
         fields.set_item("bytes_per_node", declared.bytes_per_node)?;
         fields.set_item("by_cell", declared.by_cell)?;
         fields.set_item("random_order", declared.random_order)?;
