@@ -11,7 +11,7 @@ PYTEST := PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numpro
 # Ends a command: its output is shown only if it fails.
 QUIETLY = >$(VENV)/step.log 2>&1 || { cat $(VENV)/step.log; exit 1; }
 
-.PHONY: run build tools test test-rust verify lint lint-python lint-rust bench
+.PHONY: run build tools test test-rust test-browser docs verify lint lint-python lint-rust bench
 
 # Monte Carlo beside its ODE prediction
 run: build
@@ -30,6 +30,15 @@ test: build $(VENV)/.test test-rust
 # There are no examples in the Rust comments, and looking for them would compile the core a second time.
 test-rust:
 	cargo test --locked --quiet --lib -p refillmatch-core -p refillmatch-cells $(RUST_TESTS)
+
+# The two HTML pages in headless Chromium, which must be installed
+test-browser: build $(VENV)/.test $(VENV)/.browser
+	$(PYTEST) -m browser tests/report
+
+# The manual as a site. Any warning is an error.
+docs: build $(VENV)/.docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --doctree-dir target/doctrees docs site
+	@echo "The manual is in site/index.html"
 
 # The long checks that `test` leaves out, and fifteen times as many generated cases
 verify: build $(VENV)/.test
@@ -66,7 +75,7 @@ $(VENV)/.built: $(VENV)/.tools $(RUST)
 	@env -u CONDA_PREFIX VIRTUAL_ENV=$(VENV) $(BIN)/maturin develop --release $(QUIETLY)
 	@touch $@
 
-$(VENV)/.test $(VENV)/.bench: $(VENV)/.%: $(VENV)/.tools
+$(VENV)/.test $(VENV)/.bench $(VENV)/.browser $(VENV)/.docs: $(VENV)/.%: $(VENV)/.tools
 	@echo "Installing the $* tools"
 	@$(PIP) --no-compile --group $* $(QUIETLY)
 	@touch $@

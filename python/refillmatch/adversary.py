@@ -27,7 +27,19 @@ _MARKS = 400
 
 @record
 class Game(Record):
-    """A game that has been played."""
+    """A game that has been played.
+
+    Attributes:
+        adversary, policy: the names of the two players.
+        period, horizon, initial: the arguments of the game.
+        matched: the number of arrivals that the policy matched.
+        optimum: the offline optimum of the graph that was played, in closed form.
+        bound: the theorem's limit for the ratio. A finite game's ratio is usually a little above it.
+        joins, leaves: node u was adjacent to the arrivals from index `joins[u]` up to, not including, `leaves[u]`.
+        steps: the steps at which the size was recorded.
+        matched_path: the matching size after each of `steps`.
+        seed: replays this result when it is given as `rng`.
+    """
 
     adversary: str
     policy: str
@@ -36,25 +48,23 @@ class Game(Record):
     initial: int
     matched: int
     optimum: int
-    """The offline optimum of the graph that was played, in closed form."""
     bound: float
-    """The theorem's limit for the ratio. A finite game's ratio is usually a little above it."""
     joins: Integers
     leaves: Integers
-    """Node u was adjacent to the arrivals from index `joins[u]` up to, not including, `leaves[u]`."""
     steps: Integers
     matched_path: Integers
-    """The matching size after each of `steps`."""
     seed: int
 
     _shown = ("adversary", "policy", "matched", "optimum", "ratio")
 
     @property
     def n(self) -> int:
+        """The number of nodes."""
         return len(self.joins)
 
     @property
     def ratio(self) -> float:
+        """The share of the optimum that the policy matched."""
         return self.matched / self.optimum
 
     def to_dict(self) -> dict[str, Integers]:
@@ -84,10 +94,29 @@ def rare_refills(
     rng: seeds.RngLike = None,
     progress: ProgressLike = None,
 ) -> Game:
-    """Theorem 1: copies of Kalyanasundaram and Pruhs' game until the first refill, then one emptied node.
+    """Play the game of Theorem 1: copies of Kalyanasundaram and Pruhs' game until the first refill, then one emptied
+    node.
 
-    With b = `initial`, it needs b·(b + 1)**b <= period <= horizon. Ties go to the first by default, so
-    that `match(game.instance(), policy, ties="first")` replays a deterministic policy.
+    Args:
+        policy: as for `refillmatch.match`.
+        period: the steps between refills. Each refill gives every node one unit.
+        horizon: the number of arrivals.
+        initial: every node's starting budget b.
+        ties: they go to the first node by default, so that `match(game.instance(), policy, ties="first")` replays a
+            deterministic policy.
+        rng: an integer seed, a `SeedSequence` or a `Generator`. By default a new seed is drawn, and the result records
+            it.
+        progress: True for a bar on a terminal, or a function of (work done, work in all).
+
+    Returns:
+        The `Game` as it was played.
+
+    Raises:
+        ValueError: unless `b * (b + 1)**b <= period <= horizon`.
+
+    Example:
+        >>> round(rm.adversary.rare_refills("balance", period=1000, horizon=2000).ratio, 2)
+        0.5
     """
     m, horizon, b = _sizes(period, horizon, initial)
     if b > 20 or not (copy := b * (b + 1) ** b) <= m <= horizon:
@@ -113,9 +142,23 @@ def frequent_refills(
     rng: seeds.RngLike = None,
     progress: ProgressLike = None,
 ) -> Game:
-    """Theorems 2 and 3: all nodes until horizon / e, then the poorest `period - 1`, less one each phase.
+    """Play the game of Theorems 2 and 3.
 
-    It needs 2 <= period <= floor(horizon / e). Ties are as in `rare_refills`.
+    Arrivals see all nodes until horizon / e. Then the poorest `period - 1` nodes stay, and one of them leaves in each
+    phase.
+
+    Args:
+        policy, period, horizon, initial, ties, rng, progress: as for `rare_refills`.
+
+    Returns:
+        The `Game` as it was played.
+
+    Raises:
+        ValueError: unless `2 <= period <= floor(horizon / e)`.
+
+    Example:
+        >>> round(rm.adversary.frequent_refills("balance", period=50, horizon=200_000).ratio, 3)
+        0.737
     """
     m, horizon, b = _sizes(period, horizon, initial)
     exact = decimal.Context(prec=60)

@@ -1,5 +1,7 @@
 """The model in plain Python, for reading and for checking. It imports nothing but the standard library.
 
+It does not validate its input.
+
 A refill at time s is available to arrivals at time s and later. Without timestamps, the arrival of
 index i has time i.
 """
@@ -17,7 +19,13 @@ __all__ = ["Market", "Result", "match", "simulate", "simulate_blocks"]
 
 @dataclass(frozen=True)
 class Result:
-    """An assignment, with -1 for an unmatched arrival, and each node's account."""
+    """An assignment, and each node's account.
+
+    Attributes:
+        assignment: the node of each arrival, or -1.
+        spent, overflow, final_budgets: as in `refillmatch.Matching`, but as lists.
+        earned: what all matches earned.
+    """
 
     assignment: list[int]
     spent: list[int]
@@ -27,10 +35,12 @@ class Result:
 
     @property
     def size(self) -> int:
+        """The number of matched arrivals."""
         return sum(node >= 0 for node in self.assignment)
 
     @property
     def value(self) -> float:
+        """What all matches earned. Without costs or values it is the size."""
         return self.size if self.earned is None else self.earned
 
 
@@ -52,11 +62,19 @@ class _Pace:
 
 
 class Market:
-    """Budgets, and a policy that spends them. `policy` is a name, or a fixed score per node.
+    """Budgets, and a policy that spends them. Amounts may be of any exact type, such as `Fraction` or `Decimal`.
 
-    The policy "index" takes a `table` of scores by budget for each node. A table's last entry serves larger budgets.
-    `every`, `amount` and `offset` tell policies that plan of the periodic refills, and `end` of the end; the caller
-    still has to `refill`. Amounts may be of any exact type, such as `Fraction` or `Decimal`.
+    Args:
+        n, initial, cap, ties, rng: as for `refillmatch.Matcher`.
+        policy: a name, or a fixed score for each node.
+        table: for the policy `"index"`, each node's scores by budget. The last entry serves larger budgets.
+        every, amount, offset: the periodic refills, for the policies that plan. The caller still has to `refill`.
+        end: the time of the last arrival, for `pacing`.
+
+    Example:
+        >>> market = rm.reference.Market(2, "balance", initial=[1, 2])
+        >>> market.arrive([0, 1])
+        1
     """
 
     def __init__(
@@ -116,7 +134,11 @@ class Market:
         costs: Sequence[Any] | None = None,
         values: Sequence[Any] | None = None,
     ) -> int | None:
-        """Give an arrival to the best neighbour that can pay for it, if it has one."""
+        """Give an arrival to the best neighbour that can pay for it, if it has one.
+
+        Args:
+            neighbors, time, costs, values: as for `refillmatch.Matcher.match`.
+        """
         nodes, offers = list(neighbors), {}
         self._costs = dict(zip(nodes, costs, strict=True)) if costs else dict.fromkeys(nodes, 1)
         self._values = dict(zip(nodes, values, strict=True)) if values else self._costs
@@ -192,7 +214,12 @@ class Market:
         pace.price = max(min(pace.price + rise, pace.opening + max(rise, 0.25 * pace.values / pace.costs)), pace.price)
 
     def refill(self, node: int, amount: int = 1) -> None:
-        """Add to a budget. What the cap cuts off is overflow."""
+        """Add to a budget. What the cap cuts off is overflow.
+
+        Args:
+            node: its index.
+            amount: what to add.
+        """
         cap = self._caps[node]
         kept = amount if cap is None else min(amount, cap - self.budgets[node])
         self.budgets[node] += kept
@@ -219,11 +246,20 @@ def match(
     costs: Sequence[Any] | None = None,
     values: Sequence[Any] | None = None,
 ) -> Result:
-    """Play a policy on given arrivals.
+    """Play a policy on given arrivals, and return a `Result`.
 
-    `refills` holds (time, node, amount). With `every`, each node also gets `amount` at its `offset` plus the
-    multiples of its period, after the first arrival's time. `costs` and `values` are shaped like `neighbors`, or
-    have an entry per arrival.
+    Args:
+        neighbors: a list of nodes for each arrival.
+        n, policy, initial, cap, ties, rng, table: as for `Market`.
+        times: a number for each arrival. By default arrival `i` has time `i`.
+        refills: one-off refills, each as (time, node, amount).
+        every, amount, offset: each node also gets `amount` at its `offset` plus the multiples of its period, after the
+            first arrival's time.
+        costs, values: shaped like `neighbors`, or with an entry for each arrival.
+
+    Example:
+        >>> rm.reference.match([[0, 1], [0]], 2, ties="first").assignment
+        [0, -1]
     """
     # The final state is at time T, or at the last timestamp.
     clock = range(len(neighbors) + 1) if times is None else [*times, *times[-1:]]
@@ -269,7 +305,16 @@ def simulate(
     every: int | None = None,
     amount: int = 1,
 ) -> Result:
-    """One run of the Erdős–Rényi model, with random ties."""
+    """Play one run of the Erdős–Rényi model with random ties, and return a `Result`.
+
+    Args:
+        n, horizon, degree, refill_rate, cap, initial: as for `refillmatch.ErdosRenyi`.
+        policy, rng, every, amount: as for `match`.
+
+    Example:
+        >>> rm.reference.simulate(n=5, horizon=20, degree=5, refill_rate=0, cap=1).size
+        5
+    """
     funds: dict[str, Any] = {"refill_rate": refill_rate, "cap": cap, "initial": initial, "every": every}
     return simulate_blocks([n], horizon, [[degree]], **funds, amount=amount, policy=policy, rng=rng)
 
@@ -290,7 +335,16 @@ def simulate_blocks(
     rng: int | None = None,
     offset: int | Sequence[int] = 0,
 ) -> Result:
-    """One run of a block model, with random ties. Values are given by class, and so is the `table` of "index"."""
+    """Play one run of a block model with random ties, and return a `Result`.
+
+    Args:
+        sizes, horizon, degrees, mix, refill_rate, cap, initial: as for `refillmatch.BlockModel`.
+        policy, every, amount, table, rng, offset: as for `match`, but with values by class.
+
+    Example:
+        >>> rm.reference.simulate_blocks(sizes=[2, 3], horizon=20, degrees=[[2, 3]], initial=[2, 1]).size
+        7
+    """
     source, starts = random.Random(rng), [sum(sizes[:c]) for c in range(len(sizes))]
 
     def by_node(values: Any) -> list[Any]:

@@ -80,7 +80,7 @@ def test_a_score_opens_in_both_of_its_formats():
 def test_format_two_opens_whole(tmp_path):
     saved = pickle.loads((DATA / "format-2" / "records.pickle").read_bytes())
     fresh = second_format(tmp_path / "again")
-    for name in ("blocks", "table", "instance", "matching", "periodic"):
+    for name in ("blocks", "table", "instance", "matching", "periodic", "advice", "sizing"):
         assert saved[name] == fresh[name]
     assert rm.verify_bound(saved["instance"], saved["bound"].prices) == saved["bound"].value
     assert saved["priced comparison"]["priority"].mean_value == saved["matching"].value == 5.75
@@ -109,6 +109,10 @@ def test_written_tables_keep_their_columns(tmp_path):
             assert read(old).schema.items() <= read(new).schema.items()
 
 
+def test_a_stored_page_names_its_format():
+    assert "page format 1;" in (DATA / "format-2" / "report.html").read_text("utf-8")
+
+
 @pytest.mark.parametrize("value", [MODEL, rm.Instance([[0]]), rm.Matcher(1)], ids=repr)
 def test_a_later_format_is_refused(value):
     with pytest.raises(ValueError, match=r"saved in format 99.*upgrade"):
@@ -122,11 +126,12 @@ def test_a_damaged_matcher_is_refused():
             object.__new__(rm.Matcher).__setstate__(state | {name: state[name][:-1]})
 
 
-def write_tables(folder):
+def write_tables(folder, *flags):
     lines = (ROOT / "examples" / "requests.csv").read_text().splitlines()[:9]
     (log := folder / "log.csv").write_text("\n".join(lines))
     for kind in ("csv", "parquet"):
-        assert main(["replay", str(log), "--seed", "1", "--out", str(folder / "replay"), "--format", kind]) == 0
+        out = ["--out", str(folder / "replay"), "--format", kind]
+        assert main(["replay", str(log), "--seed", "1", *out, *flags]) == 0
     log.unlink()
     assert main(["sweep", "--n", "9", "--replicates", "2", "--seed", "1", "--out", str(folder / "sweep.csv")]) == 0
 
@@ -143,6 +148,7 @@ def second_format(folder):
         rm.BlockModel([3, 4], 30, [[1, 2]], cap=[2, None], refills=rm.Periodic(7, 1, 2)),
         rm.IndexPolicy([0, 2, 1]),
     )
+    uneven = rm.Instance([[0]] * 30 + [[1]] * 5, initial=20, labels=["busy", "quiet"])
     forecast, matchers = rm.Forecast(rm.Instance([[0, 2], [1]] * 9, initial=4), 5, rng=1), []
     for policy in ("earliest-overflow", "highest-value", "msvv", "pacing", rm.IndexPolicy([[0, 1], [0, 2]]), forecast):
         funds = (
@@ -160,6 +166,8 @@ def second_format(folder):
         "instance": instance,
         "matching": rm.verify(instance, [1, 1, -1]),
         "bound": rm.bound(instance),
+        "advice": rm.advise(uneven, rng=1),
+        "sizing": rm.smallest_budget(uneven, share=1, rng=1),
         "priced comparison": rm.compare(instance, rm.Priority([0, 1]), replicates=1, rng=1),
         "simulation": rm.simulate(blocks, table, replicates=2, rng=1, checkpoints=2),
         "prediction": rm.predict(blocks, table),
@@ -171,4 +179,4 @@ def second_format(folder):
 if __name__ == "__main__":
     (folder := Path(sys.argv[1])).mkdir(exist_ok=True)
     (folder / "records.pickle").write_bytes(pickle.dumps(second_format(folder)))
-    write_tables(folder)
+    write_tables(folder, "--report", str(folder / "report.html"))

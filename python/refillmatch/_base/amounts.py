@@ -58,7 +58,8 @@ def one(value: Any, name: str, decimals: int) -> int:
     units = round(scaled := exact * 10**decimals)
     if abs(scaled - units) > (_NOISE * units if isinstance(value, float) and units <= _EXACT else 0):
         kind = f"have at most {decimals} decimal{'s' * (decimals > 1)}" if decimals else "be a whole number"
-        raise ValueError(f"{name} must {kind}, not {number}; decimals= says how many an instance's amounts may have")
+        hint = "decimals= says how many an instance's amounts may have, and a log has none without cost="
+        raise ValueError(f"{name} must {kind}, not {number}; {hint}")
     return whole(units, name)
 
 

@@ -1,6 +1,7 @@
 """The `refillmatch` command."""
 
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -13,6 +14,9 @@ from .._core import VERSION
 from .._write.summary import plain
 from . import adversary, compare, replay, reproduce, simulate, sweep, theory
 
+_KINDS = {"<float>": "NUMBER", "<int>": "INTEGER", "<list[str]>": "LIST"}
+"""Typer shows Python's types."""
+
 
 class Grouped(TyperCommand):
     """Lists a command's options under headings, if it has many."""
@@ -23,7 +27,8 @@ class Grouped(TyperCommand):
         for parameter in self.get_params(ctx):
             usual = "Arguments" if parameter.param_type_name == "argument" else "Options"
             if entry := parameter.get_help_record(ctx):
-                groups.setdefault(headings.get(parameter.name or "", usual), []).append(entry)
+                flags = re.sub(r"<\S+>", lambda kind: _KINDS.get(kind[0], "TEXT"), entry[0])
+                groups.setdefault(headings.get(parameter.name or "", usual), []).append((flags, entry[1]))
         for heading, entries in groups.items():
             with formatter.section(heading):
                 formatter.write_dl(entries)

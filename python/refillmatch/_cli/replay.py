@@ -196,7 +196,7 @@ def _given(**flags: Any) -> dict[str, Any]:
 
 def _show(title: str, summary: dict[str, Any], node: str) -> None:
     print_read(summary["read"])
-    print_table(title, *by_policy(summary))
+    print_table(title, *by_policy(summary, node))
     for policy, worst in ({summary["campaigns_under"]: summary} | {summary["best"]["policy"]: summary["best"]}).items():
         for key, header in [("starved", ["Unserved", "Eligible"]), ("wasteful", ["Overflow", "Refills"])]:
             if entries := worst[f"most_{key}"]:

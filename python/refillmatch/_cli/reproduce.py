@@ -16,7 +16,10 @@ def reproduce(
     seed: Annotated[int, flag.counting("Of all experiments.")] = 0,
     json: flag.Json = False,
 ) -> None:
-    """Check every result of the paper, and write a report. Exits with 1 if one fails its checks."""
+    """Check every result of the paper, and write a report.
+
+    The exit status is 1 if a result fails its checks.
+    """
     from .._reproduce import report, run
 
     findings = run(out, whole(seed, "seed", 0, 2**1024), quick)

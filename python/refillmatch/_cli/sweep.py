@@ -65,7 +65,9 @@ def sweep(
     x: Annotated[str | None, typer.Option("--x", help="The plot's parameter.  [default: the most varied]")] = None,
     y: Annotated[str | None, typer.Option("--y", help="What it shows: match_rate or ratio.")] = None,
 ) -> None:
-    """Run a grid of models and policies. Each LIST is one value, or several with commas."""
+    """Run a grid of models and policies.
+
+    Each LIST is one value, or several with commas."""
     readers = dict.fromkeys(("n", "horizon", "initial", "every", "refill"), flag.count)
     lists = {name: text for name, text in flag.typed(context).items() if name in flag.OF_MODELS}
     axes = {

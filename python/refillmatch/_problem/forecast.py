@@ -27,10 +27,10 @@ _MOST_TIMES = 4096
 class Forecast(Record):
     """The policy that keeps each node's budget for the demand that the best assignments give it.
 
-    It solves the optimum of many samples of `source`, and notes how much they ask of each node and when. In play
-    it takes the neighbour whose budget and refills exceed that demand by the most standard deviations. It scores
-    nodes, so a set of neighbours that it has never seen is no special case. A node that it has never seen counts as
-    having just enough, and equal scores go by the earliest overflow.
+    It solves the optimum of many samples of `source`, and notes how much they ask of each node and when. In play it
+    takes the neighbour whose budget and refills exceed that demand by the most standard deviations. It scores nodes, so
+    a set of neighbours that it has never seen is no special case. A node that it has never seen counts as having just
+    enough, and equal scores go by the earliest overflow.
 
     It expects a stretch of traffic as long as the source, and then starts over. The budgets, caps and refills in play
     may differ from the source's. Nodes are matched by label if both sides have labels, and else by index.
@@ -42,21 +42,32 @@ class Forecast(Record):
         threads: by default, every core. The result does not depend on them.
         progress: True for a bar on a terminal, or a function of (samples done, samples in all).
 
+    Attributes:
+        demand: the arrivals that are expected of each node, in each of some equal shares of all arrivals.
+        labels: the names of the nodes, if they have names.
+        horizon: the number of arrivals in the source.
+        clock: the kind of times that it learnt from: steps, numbers or dates.
+        start, length: when the source began and how long it lasted, in nanoseconds if its times were datetimes.
+        profile: the share of all arrivals that had come at each of some evenly spaced times.
+        seed: gives the same forecast again when it is given as `rng`.
+
     Raises:
         ValueError: if the source has no edges, or has costs or values.
+
+    Example:
+        >>> past = rm.Instance([[0, 1]] * 10 + [[0]] * 10, initial=10)
+        >>> forecast = rm.Forecast(past, samples=50, rng=1)
+        >>> rm.match(past, "balance", ties="first").size, rm.match(past, forecast, ties="first").size
+        (15, 17)
     """
 
     demand: Floats
-    """The arrivals that are expected of each node, in each of some equal shares of all arrivals."""
     labels: tuple[Hashable, ...] | None
     horizon: int
     clock: str
-    """The kind of times that it learnt from: steps, numbers or dates."""
     start: float
     length: float
-    """When the source began and how long it lasted, in nanoseconds if its times were datetimes."""
     profile: Floats
-    """The share of all arrivals that had come at each of some evenly spaced times."""
     samples: int
     seed: int
 
@@ -97,7 +108,11 @@ class Forecast(Record):
         )
 
     def aligned(self, labels: Iterable[Hashable]) -> Self:
-        """The same forecast for nodes with these labels, in this order. A `Matcher` needs it if its nodes differ."""
+        """The same forecast for other nodes. A `Matcher` needs it if its nodes differ from the source's.
+
+        Args:
+            labels: the names of those nodes, in their order.
+        """
         if self.labels is None:
             raise ValueError("this Forecast learnt from nodes that have no labels")
         names, places = read_labels(labels), {label: node for node, label in enumerate(self.labels)}

@@ -9,10 +9,18 @@ from .instance import Instance, require_instance
 
 @record
 class IidArrivals(Record):
-    """`horizon` arrivals, each an independent uniform draw from the rows of `instance`.
+    """Random arrivals, each an independent and uniform draw from those of an instance.
 
-    The nodes keep the instance's budgets and refills. By default there are as many arrivals as rows,
-    and then they keep its times as well.
+    Args:
+        instance: the arrivals to draw from. The nodes keep its budgets and refills.
+        horizon: how many to draw. By default as many as the instance has, and they then keep its times as well.
+
+    Raises:
+        ValueError: if another horizon is asked for although the refills follow the instance's times.
+
+    Example:
+        >>> rm.IidArrivals(rm.Instance([[0, 1], [1]]), horizon=50).sample(rng=1).horizon
+        50
     """
 
     instance: Instance
@@ -27,7 +35,12 @@ class IidArrivals(Record):
             raise ValueError(f"horizon must be {rows}: the refills follow the instance's {rows} timestamps")
 
     def sample(self, rng: seeds.RngLike = None, *, replicate: int = 0) -> Instance:
-        """Draw one instance: the one that `compare` sees for the same `rng` and `replicate`."""
+        """Draw one instance: the one that `compare` sees for the same `rng` and `replicate`.
+
+        Args:
+            rng: an integer seed, a `SeedSequence` or a `Generator`.
+            replicate: which of the seed's independent draws to make.
+        """
         self._size.check()
         source, key = self.instance, seeds.key(seeds.resolve(rng))
         core = source._native.draw_rows(self.horizon, key, whole(replicate, "replicate"))

@@ -34,22 +34,33 @@ class Instance:
     """Arrivals in order, the nodes that each may go to, and the nodes' budgets.
 
     Args:
-        neighbors: a list of nodes per arrival, or a SciPy sparse or NumPy matrix with a row per
-            arrival. A node listed twice counts once; a zero in a matrix is no edge.
-        n: the number of nodes. By default, the width of the matrix, the length of whatever is given
-            per node, or one more than the largest node.
+        neighbors: a list of nodes per arrival, or a SciPy sparse or NumPy matrix with a row per arrival. A node listed
+            twice counts once; a zero in a matrix is no edge.
+        n: the number of nodes. By default, the width of the matrix, the length of whatever is given per node, or one
+            more than the largest node.
         times: a number or a datetime per arrival, never decreasing. By default arrival `i` has time `i`.
         initial: the starting budget, for all nodes or for each.
         cap: the largest budget, for all nodes or for each. None is no cap.
         refills: a `Periodic`, a `RefillEvents`, or a list of them.
-        timezone: the zone of calendar periods, and of datetimes that carry none. By default that of
-            the first `Periodic` with one, else UTC.
+        timezone: the zone of calendar periods, and of datetimes that carry none. By default that of the first
+            `Periodic` with one, else UTC.
         labels: a distinct name for each node, which results carry along.
         classes: a number from 0 for each node, which picks its row in an `IndexPolicy`.
-        costs: what a match takes from the budget, by default 1. They are shaped like `neighbors`, or there is one
-            per arrival, or one for all.
+        costs: what a match takes from the budget, by default 1. They are shaped like `neighbors`, or there is one per
+            arrival, or one for all.
         values: what a match earns, in the same forms. By default it earns its cost.
         decimals: how many decimals the budgets, refills and costs may have. They are kept exactly.
+
+    Raises:
+        ValueError: if a node is out of range, the times decrease, a budget starts above its cap, or the lengths
+            disagree.
+
+    Example:
+        >>> instance = rm.Instance([[0, 1], [0], [0]], initial=1, cap=2, refills=rm.Periodic(2))
+        >>> instance
+        Instance(n=2, horizon=3, edges=4)
+        >>> rm.match(instance, "greedy", ties="first").assignment.tolist()
+        [0, -1, 0]
     """
 
     _native: _core.Instance
@@ -136,10 +147,18 @@ class Instance:
         values: Any = None,
         decimals: int = 0,
     ) -> Self:
-        """From an edge between `arrivals[i]` and `nodes[i]` for each `i`, in any order.
+        """An instance from a list of edges, in any order.
 
-        `horizon` is the number of arrivals: by default the length of `times`, which has one entry per
-        arrival, or else one more than the largest arrival. `costs` and `values` have one entry per edge.
+        Args:
+            arrivals, nodes: edge `i` joins `arrivals[i]` to `nodes[i]`.
+            n, times, initial, cap, refills, timezone, labels, classes, decimals: as for `Instance`.
+            horizon: the number of arrivals. By default it is the length of `times`, or else one more than the largest
+                arrival.
+            costs, values: one entry for each edge, or one number for all.
+
+        Example:
+            >>> rm.Instance.from_edges([0, 0, 1], [0, 1, 1]).neighbors(0).tolist()
+            [0, 1]
         """
         stamps = None if times is None else read_times(times, "times")
         if horizon is None and stamps is not None:
@@ -160,9 +179,21 @@ class Instance:
         refills: Refills = None,
         timezone: str | dt.tzinfo | None = None,
     ) -> Self:
-        """From a bipartite NetworkX graph, whose vertices `arrivals` come in the order given.
+        """An instance from a NetworkX graph.
 
-        The other vertices are the nodes, in the graph's order, and become the `labels`.
+        Args:
+            graph: a bipartite graph. The vertices that are not arrivals are the nodes, in the graph's order, and become
+                the `labels`.
+            arrivals: the vertices that arrive, in order.
+            times, initial, cap, refills, timezone: as for `Instance`.
+
+        Raises:
+            ValueError: if an edge joins two arrivals or two nodes.
+
+        Example:
+            >>> import networkx as nx
+            >>> rm.Instance.from_networkx(nx.Graph([("x", "a"), ("y", "a"), ("y", "b")]), ["x", "y"]).labels
+            ('a', 'b')
         """
         rows, labels = from_graph(graph, arrivals)
         return cls(rows, None, times, initial, cap, refills, timezone=timezone, labels=labels)
@@ -184,7 +215,7 @@ class Instance:
 
     @functools.cached_property
     def indptr(self) -> Integers:
-        """Arrival `i` is adjacent to `indices[indptr[i]:indptr[i + 1]]`, as in a CSR matrix."""
+        """Where each arrival's neighbours start in `indices`, and then where the last end, as in a CSR matrix."""
         return frozen(self._native.offsets().astype(np.int64))
 
     @functools.cached_property
@@ -258,8 +289,11 @@ class Instance:
 
     @property
     def read_summary(self) -> dict[str, Any] | None:
-        """If it comes from a reader: the columns used and ignored, the rows skipped, the span of time, where the
-        budgets came from, and what was guessed. It is not pickled."""
+        """What was read, if it comes from a reader. It is not pickled.
+
+        It has the columns used and ignored, the rows skipped, the span of time, where the budgets came from, and what
+        was guessed.
+        """
         return copy.deepcopy(self._read_summary)
 
     def with_budgets(
@@ -279,8 +313,12 @@ class Instance:
             scale: a factor on every budget, cap and refill, for all nodes or for each. Results are rounded to the
                 instance's decimals.
 
-        >>> Instance([[0], [0], [0]], initial=2, cap=2).with_budgets(scale=1.5).initial.tolist()
-        [3]
+        Raises:
+            ValueError: if a budget would start above its cap, or the refills do not suit the instance's clock.
+
+        Example:
+            >>> rm.Instance([[0], [0], [0]], initial=2, cap=2).with_budgets(scale=1.5).initial.tolist()
+            [3]
         """
         old = self._funding
         funds = Scaled(old.initial) if initial is ... else initial, Scaled(old.cap) if cap is ... else cap
@@ -299,7 +337,11 @@ class Instance:
         return annotate(other, self._requests, self._read_summary)
 
     def neighbors(self, arrival: int) -> Integers:
-        """The nodes that an arrival may go to, in increasing order."""
+        """The nodes that an arrival may go to, in increasing order.
+
+        Args:
+            arrival: its index, from 0.
+        """
         i = whole(arrival, "arrival", 0, self.horizon - 1)
         return self.indices[self.indptr[i] : self.indptr[i + 1]]
 

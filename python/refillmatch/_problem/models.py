@@ -48,13 +48,20 @@ class _Model(Record):
 
     @property
     def tau(self) -> float:
-        """The horizon in the time of the theory: `horizon / n`."""
+        """The horizon in the time of the theory, which is `horizon / n`."""
         return self.horizon / self.n
 
     def sample(self, rng: seeds.RngLike = None, *, replicate: int = 0) -> Instance:
-        """Draw and store one graph with its refills.
+        """Draw one graph with its refills, and store it as an `Instance`.
 
         It is the one that the `nodes` engine and `compare` see for the same `rng` and `replicate`.
+
+        Args:
+            rng: an integer seed, a `SeedSequence` or a `Generator`.
+            replicate: which of the seed's independent draws to make.
+
+        Raises:
+            MemoryError: if the graph would not fit in memory.
         """
         self._size.check()
         blocks, key = self._blocks, seeds.key(seeds.resolve(rng))
@@ -78,11 +85,27 @@ class _Model(Record):
 
 @record
 class ErdosRenyi(_Model):
-    """Independent edges and refills, among nodes that are all alike.
+    """A random model with independent edges and refills, among nodes that are all alike.
 
-    In each of `horizon` steps, an arrival is adjacent to each of the `n` nodes with probability
-    `degree / n`. Then each node gains one unit with probability `refill_rate / n`, up to `cap`, which may be None.
-    Every node starts with `initial` units. `refills` adds a `Periodic` refill, whose period is in steps.
+    In each step, one arrival is adjacent to each node with probability `degree / n`. Then each node gains one unit with
+    probability `refill_rate / n`, up to its cap.
+
+    Args:
+        n: the number of nodes.
+        horizon: the number of steps, which is the number of arrivals.
+        degree: the mean number of neighbours of an arrival.
+        refill_rate: the mean number of units that land in a step, over all nodes.
+        cap: the largest budget. None is no cap.
+        initial: every node's starting budget.
+        refills: a `Periodic` refill on top of the random ones, with its period in steps.
+
+    Raises:
+        ValueError: if `degree` or `refill_rate` is above `n`, or `initial` is above `cap`.
+
+    Example:
+        >>> model = rm.ErdosRenyi(n=1000, horizon=10_000, degree=2, refill_rate=0.5, cap=3)
+        >>> model.tau, model.sample(rng=1).horizon
+        (10.0, 10000)
     """
 
     n: int
@@ -124,7 +147,7 @@ class ErdosRenyi(_Model):
 
 @record
 class BlockModel(_Model):
-    """Classes of nodes, and types of arrivals. Nodes are numbered class by class.
+    """A random model with classes of nodes and types of arrivals. Nodes are numbered class by class.
 
     In each step an arrival draws its type from `mix`. It is adjacent to each node of class `c` with probability
     `degrees[type][c] / sizes[c]`. Then each node of class `c` gains one unit with probability
@@ -135,11 +158,19 @@ class BlockModel(_Model):
         horizon: the number of arrivals.
         degrees: a row per type, with the mean number of its neighbours in each class. It may be a sparse matrix.
         mix: the probability of each type. By default they are equally likely.
-        refill_rate: the mean number of random refills that a class gets in a step. This and the next two
-            are one value per class, or one that each class takes.
+        refill_rate: the mean number of random refills that a class gets in a step. This and the next two are one value
+            per class, or one that each class takes.
         cap: the largest budget. None is no cap.
         initial: the starting budget.
         refills: a `Periodic` refill on top, with its period in steps. Its values may be given per class.
+
+    Raises:
+        ValueError: if the lengths disagree, `mix` does not sum to 1, or a degree or a refill rate is above its class's
+            size.
+
+    Example:
+        >>> rm.BlockModel(sizes=[200, 800], horizon=5000, degrees=[[3, 0.5]], refill_rate=[0.4, 0.3], cap=[5, 2])
+        BlockModel(n=1000, horizon=5000, classes=2, types=1)
     """
 
     sizes: Integers
@@ -208,9 +239,16 @@ class BlockModel(_Model):
         return f"BlockModel(n={self.n}, horizon={self.horizon}, classes={len(self.sizes)}, types={len(self.mix)})"
 
     def scaled(self, *, n: int | None = None, degree: float | None = None, refill_rate: float | None = None) -> Self:
-        """The same proportions with another number of nodes, mean degree, or refill rate over all classes.
+        """The same model with other totals, and the same proportions among its classes.
 
-        The horizon and the periods follow `n`, so that the theory stays the same. They and the sizes are rounded.
+        Args:
+            n: the number of nodes. The horizon and the periods follow it, so that the theory stays the same. They and
+                the sizes are rounded.
+            degree: the mean number of neighbours of an arrival.
+            refill_rate: the sum of the classes' refill rates.
+
+        Raises:
+            ValueError: if a total that is 0 is to be raised.
         """
         changes: dict[str, Any] = {}
         if n is not None:

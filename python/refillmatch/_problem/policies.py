@@ -58,7 +58,15 @@ def _scores(scores: object, name: str) -> NDArray[Any]:
 
 @record
 class Priority(Record):
-    """The policy that takes the neighbour of highest fixed score. `scores` has one number per node."""
+    """The policy that takes the neighbour of highest fixed score.
+
+    Args:
+        scores: one number for each node.
+
+    Example:
+        >>> rm.match(rm.Instance([[0, 1]] * 2), rm.Priority([0.1, 0.9])).assignment.tolist()
+        [1, 0]
+    """
 
     scores: NDArray[Any]
 
@@ -77,12 +85,13 @@ class IndexPolicy(Record):
     """The policy that takes the neighbour of highest score in a table by budget, or by class and budget.
 
     Args:
-        scores: `scores[budget]`, or `scores[class][budget]`. Rows may differ in length, and the last entry of a
-            row serves all larger budgets. Only the order of the scores matters. A node with a budget of 0 is
-            never taken, whatever the first entry says.
+        scores: `scores[budget]`, or `scores[class][budget]`. Rows may differ in length, and the last entry of a row
+            serves all larger budgets. Only the order of the scores matters. A node with a budget of 0 is never taken,
+            whatever the first entry says.
 
-    >>> IndexPolicy([0, 1, 2, 2])  # Balance, but no preference beyond a budget of 2
-    IndexPolicy(scores=(0, 1, 2, 2))
+    Example:
+        >>> rm.IndexPolicy([0, 1, 2, 2])  # Balance, but no preference beyond a budget of 2
+        IndexPolicy(scores=(0, 1, 2, 2))
     """
 
     scores: tuple[Any, ...]
@@ -117,10 +126,16 @@ class IndexPolicy(Record):
 
 @public
 class PricedPolicy:
-    """Wraps or decorates a function `policy(nodes, budgets, time, costs, values)`, which sees what each edge costs
-    and earns. Like any policy function, it gets only the neighbours that can pay, and returns one of them or None.
+    """Wraps or decorates a policy function, so that it also sees what each edge costs and earns.
 
-    >>> frugal = PricedPolicy(lambda nodes, budgets, time, costs, values: nodes[costs.index(min(costs))])
+    Args:
+        function: it is called as `function(nodes, budgets, time, costs, values)`. Like any policy function, it gets
+            only the neighbours that can pay, and returns one of them or None.
+
+    Example:
+        >>> frugal = rm.PricedPolicy(lambda nodes, budgets, time, costs, values: nodes[costs.index(min(costs))])
+        >>> rm.match(rm.Instance([[0, 1]], initial=5, costs=[[3, 2]]), frugal).assignment.tolist()
+        [1]
     """
 
     def __init__(self, function: Callable[[list[int], list[Any], Any, list[Any], list[float]], int | None]) -> None:

@@ -53,6 +53,14 @@ class Periodic(Record):
         offset: how much later each refill falls, as a number or as a length of time on the local clock. `"06:00"`
             starts a day at six, and `"14d"` starts a month on the 15th.
         timezone: of the calendar. By default it is the instance's.
+
+    Raises:
+        ValueError: if a period or an offset cannot be read, or the time zone is unknown.
+
+    Example:
+        >>> every_other_step = rm.Instance([[0]] * 5, initial=0, refills=rm.Periodic(2))
+        >>> rm.match(every_other_step).assignment.tolist()
+        [-1, -1, 0, -1, 0]
     """
 
     every: Every | NDArray[Any]
@@ -101,10 +109,24 @@ class Periodic(Record):
 
 @record
 class RefillEvents(Record):
-    """One-off refills: `amounts[i]` units for `nodes[i]`, available to arrivals from `times[i]` on.
+    """One-off refills, in any order.
 
-    The events may come in any order, and `amounts` may be one value. Datetimes that carry a zone are
-    kept in UTC, and `aware` is then true; others are read in the instance's zone.
+    Args:
+        times: numbers or datetimes. A refill is available to the arrivals at its time and later. Datetimes without a
+            zone are read in the instance's.
+        nodes: the node that gets each refill.
+        amounts: what each refill brings, or one amount for all.
+
+    Attributes:
+        aware: whether the datetimes carried a zone. They are then kept in UTC.
+
+    Raises:
+        ValueError: if the lengths disagree.
+
+    Example:
+        >>> late = rm.Instance([[0]] * 3, initial=0, refills=rm.RefillEvents(times=[2], nodes=[0]))
+        >>> rm.match(late).assignment.tolist()
+        [-1, -1, 0]
     """
 
     times: NDArray[Any]

@@ -64,24 +64,32 @@ def read_graph(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> Instance:
-    """Read an edge list or a Matrix Market file. The line `x y` is an edge from arrival x to node y.
+    """Read an edge list or a Matrix Market file into an `Instance`. The line `x y` is an edge from arrival x to node y.
 
-    `path` is anything that `read_log` takes for a table. The instance's `labels` and `requests` are the file's
-    own ids, unless those are the indices from 0.
+    The instance's `labels` and `requests` are the file's own ids, unless those are the indices from 0.
 
     Args:
-        shape: the numbers of arrivals and of nodes. By default, what the file declares, or else what
-            its largest ids imply.
-        mirror: whether `x y` also gives the edge `y x`. By default, only in a valid Matrix Market file
-            that says it is symmetric.
+        path: anything that `read_log` takes for a table.
+        shape: the numbers of arrivals and of nodes. By default, what the file declares, or else what its largest ids
+            imply.
+        mirror: whether `x y` also gives the edge `y x`. By default, only in a valid Matrix Market file that says it is
+            symmetric.
         initial, cap, refills: as for `Instance`.
         base: the first id, 0 or 1. By default 1, unless an edge list has an id of 0.
-        ids: `"text"` to take ids as names, in order of first appearance, or `"index"`. By default a column is
-            text if most of its cells are not numbers.
-        columns: the header, or the position from 1, of `source`, `target` and `time`. Times are read only if
-            they are named here. The edges of one source at one time are then one arrival.
+        ids: `"text"` to take ids as names, in order of first appearance, or `"index"`. By default a column is text if
+            most of its cells are not numbers.
+        columns: the header, or the position from 1, of `source`, `target` and `time`. Times are read only if they are
+            named here. The edges of one source at one time are then one arrival.
         header: whether the first line is one, where that cannot be told.
         timezone, dayfirst, ambiguous, time_format, time_unit, decimal, encoding: as for `read_log`.
+
+    Raises:
+        ValueError: for a fault in the file, with its name, the line and the cause.
+        OSError: if the file cannot be opened.
+
+    Example:
+        >>> rm.read_graph({"source": ["x", "y", "y"], "target": ["a", "a", "b"]}).labels
+        ('a', 'b')
     """
     if mirror not in (None, False, True):
         raise TypeError(f"mirror must be True, False or None, not {mirror!r:.60}")

@@ -58,10 +58,9 @@ def read_log(
 ) -> Instance:
     """Read requests and budgets into an `Instance`, whose `labels` are the campaigns.
 
-    Each table is a CSV, JSON, Parquet, Arrow or xlsx file, perhaps compressed; a folder of such files; an open
-    file, or `"-"` for standard input; a pandas, Polars or Arrow frame; a dict of columns; or a list of any of
-    these. The instance's `read_summary` says what was read, and an ignored column that looks like one of ours
-    gives a warning.
+    Each table is a CSV, JSON, Parquet, Arrow or xlsx file, perhaps compressed; a folder of such files; an open file, or
+    `"-"` for standard input; a pandas, Polars or Arrow frame; a dict of columns; or a list of any of these. The
+    instance's `read_summary` says what was read, and an ignored column that looks like one of ours gives a warning.
 
     Args:
         requests: `campaign`, or `campaigns` with a list; optionally `time` and `request`.
@@ -69,22 +68,31 @@ def read_log(
         refills: one-off top-ups, with `time`, `campaign` and `amount`.
         timezone: of calendar periods, and of times written without an offset.
         initial, cap, refill, every, refill_offset: one value for all campaigns. It overrides that column of `budgets`.
-        cost: the header of what a match takes from the budget, or a sum such as `"input_tokens+output_tokens"`.
-            The column stands in the requests or in `eligibility`. Amounts may then have decimals and a currency.
-        value: the same for what a match earns. By default it earns its cost.
-        eligibility: a table of `key` and `campaign`, for requests that have a `key` in place of campaigns; or
-            `"all"` if every budgeted campaign is eligible for every request.
         columns: your headers, such as `{"time": "timestamp", "campaign": "item_id"}`. A name such as
             `"budgets.campaign"` is for one table alone. `date` names days that stand apart from the times.
         separator: what divides the `campaigns` list. By default `|`, `;` and `,`, less any in a budgeted id.
         dayfirst: whether 03/04/2026 is in April, where the dates themselves do not tell.
         ambiguous: `"earliest"` or `"latest"`, for a local time in a repeated hour.
         time_format: a layout of Python's `strptime`, for an unusual spelling.
-        time_unit: `"s"`, `"ms"`, `"us"` or `"ns"`, to read numeric times as counted from 1970, or
-            `"excel"` for a spreadsheet's day numbers.
+        time_unit: `"s"`, `"ms"`, `"us"` or `"ns"`, to read numeric times as counted from 1970, or `"excel"` for a
+            spreadsheet's day numbers.
         decimal: `"."` or `","`, where a number such as 1.500 does not tell.
         encoding: of text files that are neither UTF-8 nor UTF-16. Windows-1252 is assumed, with a warning.
         header: False if the requests have none; `columns` then gives positions from 1.
+        cost: the header of what a match takes from the budget, or a sum such as `"input_tokens+output_tokens"`. The
+            column stands in the requests or in `eligibility`. Amounts may then have decimals and a currency.
+        value: the same for what a match earns. By default it earns its cost.
+        eligibility: a table of `key` and `campaign`, for requests that have a `key` in place of campaigns; or `"all"`
+            if every budgeted campaign is eligible for every request.
+
+    Raises:
+        ValueError: for a fault in a table, with the file, the line and the cause.
+        OSError: if a file cannot be opened.
+
+    Example:
+        >>> log = rm.read_log({"campaigns": ["a|b", "a"]}, {"campaign": ["a", "b"], "initial": [1, 1]})
+        >>> rm.optimum(log).assigned
+        ['b', 'a']
     """
     options = Options(
         find_zone(timezone),

@@ -19,8 +19,15 @@ def read_model(path: PathLike) -> Model:
     which may also stand beside the other arguments. The command line reads a table `policies` too, of named scores for
     an `IndexPolicy`.
 
+    Args:
+        path: the TOML file.
+
     Raises:
         ValueError: with the file's name and the argument at fault.
+
+    Example:
+        >>> rm.read_model("examples/blocks.toml")
+        BlockModel(n=10000, horizon=50000, classes=2, types=2)
     """
     return read_model_file(path)[0]
 

@@ -81,7 +81,7 @@ def page(title: str, played: Replay, summary: Mapping[str, Any], arrivals: str, 
 {_list(summary["conclusions"], "conclusions")}
 <h2>What was read</h2>{_list(sentences(summary["read"]), "method")}
 <h2>Policies</h2><p>A policy decides which eligible {node} gets each of the {arrivals}. The {top}, even with hindsight.
-Overflow is budget that a cap cut off.</p>{_table(by_policy(summary))}
+Overflow is budget that a cap cut off.</p>{_table(by_policy(summary, node))}
 <div class="figures">{"".join(pages.figure(*figure) for figure in figures.items())}</div>{advice}
 <h2>Each {node} under {best}</h2>
 <p>Unserved counts the {arrivals} that it was eligible for and that nobody served.{left_out}</p>

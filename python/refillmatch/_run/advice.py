@@ -24,15 +24,25 @@ _CUTS = 4
 
 @record
 class Advice(Record):
-    """The nodes where more budget gains most, best first, and the nodes that could do with less."""
+    """The nodes where more budget gains most, best first, and the nodes that could do with less.
+
+    Attributes:
+        nodes: the nodes that gained from a raise.
+        extra_budget: what raising each node's budget, cap and refills by `step` adds up to over the whole instance.
+        gain: what the policy then serves or earns beyond `value`, if that node alone is raised.
+        spare: nodes whose budgets can all be cut by `step` together, with no loss.
+        saving: what cutting each of the `spare` nodes saves over the whole instance.
+        value: what the policy serves or earns with the budgets as they are.
+        labels: the names of the nodes, if they have names.
+        policy: the name of the policy.
+        step: the share by which budgets were raised and cut.
+        seed: replays this result when it is given as `rng`.
+    """
 
     nodes: Integers
     extra_budget: NDArray[Any]
-    """What raising each node's budget, cap and refills by `step` adds up to over the whole instance."""
     gain: NDArray[Any]
-    """What the policy then serves or earns beyond `value`, if that node alone is raised."""
     spare: Integers
-    """Nodes whose budgets can all be cut by `step` together, with no loss."""
     saving: NDArray[Any]
     value: float
     labels: tuple[Hashable, ...] | None
@@ -64,17 +74,29 @@ def advise(
     rng: seeds.RngLike = None,
     progress: ProgressLike = None,
 ) -> Advice:
-    """Find the nodes where `step` more budget would gain the most, and those where `step` less would lose nothing.
+    """Find the nodes where a little more budget would gain the most, and those where a little less would lose nothing.
 
     The optimum's cut or the bound's prices pick up to 14 likely nodes. Each gain is then measured by a replay with the
     same seed, so it is what the policy really gets. Under random ties it has some noise, which `ties="first"` avoids.
 
     Args:
+        instance: the arrivals and the budgets.
+        policy: as for `match`.
         step: the share by which a node's budget, cap and refills are raised. Amounts are rounded up.
+        ties: `"random"`, or `"first"` to give a tie to the lowest node.
+        rng: an integer seed, a `SeedSequence` or a `Generator`. By default a new seed is drawn, and the result records
+            it.
         progress: True for a bar on a terminal, or a function of (replays done, replays in all).
 
-    >>> advise(Instance([[0]] * 30 + [[1]] * 5, initial=20, labels=["busy", "quiet"]))
-    Advice(busy: +2; spare=1)
+    Returns:
+        An `Advice`, with the largest gain first.
+
+    Raises:
+        ValueError: if `step` is not between 0 and 1.
+
+    Example:
+        >>> rm.advise(rm.Instance([[0]] * 30 + [[1]] * 5, initial=20, labels=["busy", "quiet"]))
+        Advice(busy: +2; spare=1)
     """
     step, seed = share(step, "step"), seeds.resolve(rng)
     play = functools.partial(match, policy=policy, ties=ties, rng=seed)

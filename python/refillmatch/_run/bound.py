@@ -20,18 +20,24 @@ class Bound(Record):
 
     An *epoch* is a run of one node's edges with no refill between them. The arrays have an entry per epoch, node by
     node and then in order of time.
+
+    Attributes:
+        value: the upper bound.
+        lower: what the best fractional assignment found earns.
+        prices: what one more unit of budget would earn in each epoch. They prove `value`: see `verify_bound`.
+        nodes: each epoch's node.
+        starts: each epoch's first arrival.
+        labels: the names of the nodes, if they have names.
+        converged: whether `gap` is as small as was asked.
     """
 
     value: float
     lower: float
     prices: Floats
-    """What one more unit of budget would earn in each epoch. They prove `value`: see `verify_bound`."""
     nodes: Integers
     starts: Integers
-    """Each epoch's first arrival."""
     labels: tuple[Hashable, ...] | None
     converged: bool
-    """Whether `gap` is as small as was asked."""
 
     _shown = ("value", "lower", "converged")
 
@@ -52,13 +58,18 @@ def bound(instance: Instance, gap: float = 1e-3, *, progress: ProgressLike = Non
     values, the relaxation is the optimum itself.
 
     Args:
+        instance: the arrivals and the budgets.
         gap: how far above the relaxation the bound may be, as a share of it. If the search stops short of this, it
             warns, and the bound still holds.
         progress: True for a bar on a terminal, or a function of (work done, work in all).
 
-    >>> top = bound(Instance([[0], [0]], initial=3, costs=[2, 2], values=[5, 4]), gap=1e-6)
-    >>> round(top.value, 3)
-    7.0
+    Returns:
+        A `Bound`, with the prices that prove it.
+
+    Example:
+        >>> top = rm.bound(rm.Instance([[0], [0]], initial=3, costs=[2, 2], values=[5, 4]), gap=1e-6)
+        >>> round(top.value, 3)
+        7.0
     """
     gap, size = share(gap, "gap"), require_instance(instance)._size
     size._replace(priced=True).check(solved=True)
@@ -73,12 +84,20 @@ def bound(instance: Instance, gap: float = 1e-3, *, progress: ProgressLike = Non
 
 
 def verify_bound(instance: Instance, prices: ArrayLike) -> float:
-    """The upper bound that these prices prove, one for each epoch as in `Bound.prices`. The solver plays no part.
+    """The upper bound that some prices prove. The solver plays no part in it.
 
-    It adds up each arrival's best value less the price of its cost, the price of every epoch's supply, and each
-    rise in price times the most that the cap lets a node carry into it. It is exact but for a float's rounding.
+    It adds up each arrival's best value less the price of its cost, the price of every epoch's supply, and each rise in
+    price times the most that the cap lets a node carry into it. It is exact but for a float's rounding.
+
+    Args:
+        instance: the arrivals and the budgets.
+        prices: one for each epoch, as in `Bound.prices`.
 
     Raises:
         ValueError: if a price is negative, or rises on a node that has no cap.
+
+    Example:
+        >>> rm.verify_bound(rm.Instance([[0], [0]], initial=3, costs=[2, 2], values=[5, 4]), [2])
+        7.0
     """
     return require_instance(instance)._native.proven(reals(prices, "prices") / 10**instance.decimals)

@@ -27,17 +27,23 @@ Draw: TypeAlias = "Callable[[np.random.Generator], Instance]"
 
 @record
 class PolicyScore(Record):
-    """One policy's sizes beside the optimum's, draw by draw. With costs or values, its values beside the bound."""
+    """One policy's sizes beside the optimum's, draw by draw. With costs or values, its values beside the bound.
+
+    Attributes:
+        policy: the name of the policy.
+        matched: its size on each draw.
+        optimum: the optimum of each draw.
+        random: false if neither the draws nor the policy left anything to chance.
+        by_class: what `matched_by_class` returns, if the source is a model with several classes.
+        values: what it earned, if the draws have costs or values. `optimum` then holds each draw's `bound`.
+    """
 
     policy: str
     matched: Integers
     optimum: NDArray[Any]
     random: bool = True
-    """False if neither the draws nor the policy left anything to chance."""
     by_class: Integers | None = None
-    """What `matched_by_class` returns, if the source is a model with several classes."""
     values: Floats | None = None
-    """What it earned, if the draws have costs or values. `optimum` then holds each draw's `bound`."""
 
     _shown = ("policy", "mean", "ratio")
     _format = 2
@@ -80,6 +86,9 @@ class PolicyScore(Record):
         """The paired confidence interval for `ratio`, within [0, 1], and widened if losses are rare.
 
         It has no width only if the ratio is not random.
+
+        Args:
+            confidence: the probability with which an interval should cover the true value.
         """
         # Losses count in matches of mean value. More loss is a lower ratio.
         unit = self.mean_value / self.mean if self.mean_value else 1
@@ -93,11 +102,18 @@ class PolicyScore(Record):
 
 @record
 class Comparison(Record, Mapping[str, PolicyScore]):
-    """A mapping from each policy's name to its score."""
+    """A mapping from each policy's name to its `PolicyScore`.
+
+    Attributes:
+        scores: the scores, in the order of the policies.
+        optimum: the optimum of each replicate, or its bound if the draws are `priced`.
+        ties: how ties were broken.
+        seed: replays this result when it is given as `rng`.
+        version: the version of refillmatch that computed it.
+    """
 
     scores: tuple[PolicyScore, ...]
     optimum: NDArray[Any]
-    """The optimum of each replicate, or its bound if the draws are `priced`."""
     ties: str
     seed: int
     version: str
@@ -121,7 +137,11 @@ class Comparison(Record, Mapping[str, PolicyScore]):
         return f"Comparison({ratios}replicates={len(self.optimum)})"
 
     def to_dict(self, confidence: float = 0.95) -> dict[str, Any]:
-        """A table with a row per policy."""
+        """A table with a row per policy.
+
+        Args:
+            confidence: the probability with which an interval should cover the true value.
+        """
         low, high = np.array([score.interval(confidence) for score in self.scores]).T
         return {
             "policy": list(self),
@@ -149,12 +169,28 @@ def compare(
     Where the draws have costs or values, `bound` takes the place of the optimum, and ratios are of value.
 
     Args:
-        source: a model; an `Instance`, on which only the policies' own choices vary between replicates; or a
-            function that draws an `Instance` from a NumPy `Generator`. Each replicate has a generator of its own,
-            and the function is called on the calling thread, in the order of the replicates.
-        policies: a list, or a mapping from the names to show.
+        source: a model or an `IidArrivals`; an `Instance`, on which only the policies' own choices vary between
+            replicates; or a function that draws an `Instance` from a NumPy `Generator`. Each replicate has a generator
+            of its own, and the function is called on the calling thread, in the order of the replicates.
+        policies: a list of what `match` takes as a policy, or a mapping from the names to show.
+        replicates: how many draws.
+        first_replicate: the index of the first draw, to split or extend a batch.
+        ties: `"random"`, or `"first"` to give a tie to the lowest node.
+        rng: an integer seed, a `SeedSequence` or a `Generator`. By default a new seed is drawn, and the result records
+            it.
         threads: by default, every core. A policy function always runs on the calling thread.
         progress: True for a bar on a terminal, or a function of (replicates done, replicates in all).
+
+    Returns:
+        A `Comparison`, which has a `PolicyScore` under each policy's name.
+
+    Raises:
+        MemoryError: if one draw and its optimum would not fit in memory.
+
+    Example:
+        >>> model = rm.ErdosRenyi(500, 5000, degree=2, refill_rate=0.5, cap=3)
+        >>> round(rm.compare(model, ["balance"], replicates=20, rng=1)["balance"].ratio, 2)
+        0.98
     """
     if not (isinstance(source, Source) or callable(source)):
         raise TypeError(

@@ -19,25 +19,30 @@ from .._problem.instance import Instance, require_instance
 class Matching(Record):
     """An assignment and what it does to budgets.
 
-    For each node, `initial + refills == spent + overflow + final_budgets`. These amounts are integers, or the
-    floats nearest to the exact ones if the instance has decimals.
+    For each node, `initial + refills == spent + overflow + final_budgets`. These amounts are integers, or the floats
+    nearest to the exact ones if the instance has decimals.
+
+    Attributes:
+        assignment: the node of each arrival, or -1.
+        spent: what each node paid for its matches.
+        refills: the units sent to each node, overflow included.
+        overflow: the units that each node's cap cut off.
+        final_budgets: what each node has left at the end.
+        labels: the instance's labels.
+        policy: the name of the policy, if one was played.
+        seed: replays this result when given as `rng`.
+        earned: the value that each node earned, if the instance has costs or values.
     """
 
     assignment: Integers
-    """The node of each arrival, or -1."""
     spent: NDArray[Any]
     refills: NDArray[Any]
-    """The units sent to each node, overflow included."""
     overflow: NDArray[Any]
-    """The units that each node's cap cut off."""
     final_budgets: NDArray[Any]
     labels: tuple[Hashable, ...] | None
-    """The instance's labels."""
     policy: str | None
     seed: int | None
-    """Replays this result when given as `rng`."""
     earned: NDArray[Any] | None = dataclasses.field(default=None, kw_only=True)
-    """The value that each node earned, if the instance has costs or values."""
 
     _format = 2
 
@@ -99,11 +104,29 @@ def match(
     ties: str = "random",
     rng: seeds.RngLike = None,
 ) -> Matching:
-    """Give each arrival in turn to the neighbour that `policy` prefers among those that can pay for it.
+    """Play a policy on an instance: give each arrival in turn to the neighbour that it prefers among those that can
+    pay.
 
-    `policy` is one of `POLICIES`, a `Priority`, an `IndexPolicy`, a `Forecast`, a `PricedPolicy`, or a function
-    `policy(nodes, budgets, time)`. The function gets the neighbours that can pay, in increasing order, with their
-    budgets, and returns one of them or None. `ties` is `"random"`, or `"first"` for the lowest node.
+    Args:
+        instance: the arrivals and the budgets.
+        policy: a name from `POLICIES`, a `Priority`, an `IndexPolicy`, a `Forecast`, a `PricedPolicy`, or a function
+            `policy(nodes, budgets, time)`. The function gets the neighbours that can pay, in increasing order, with
+            their budgets, and returns one of them or None.
+        ties: `"random"`, or `"first"` to give a tie to the lowest node.
+        rng: an integer seed, a `SeedSequence` or a `Generator`. By default a new seed is drawn, and the result records
+            it.
+
+    Returns:
+        A `Matching`, with each arrival's node and each node's account.
+
+    Raises:
+        ValueError: if the policy is unknown or does not suit the instance, or a function returns a node that it was not
+            offered.
+
+    Example:
+        >>> result = rm.match(rm.Instance([[0, 1], [0], [1]], initial=[1, 2]), "balance")
+        >>> result.size, result.assignment.tolist()
+        (3, [1, 0, 1])
     """
     chooser = policies.for_instance(policy, require_instance(instance))
     random, seed = policies.random_ties(ties), seeds.resolve(rng)
@@ -112,6 +135,21 @@ def match(
 
 
 def verify(instance: Instance, assignment: ArrayLike) -> Matching:
-    """Replay an assignment, with -1 for unmatched arrivals. Raises ValueError at its first illegal step."""
+    """Check that an assignment keeps to the edges and the budgets.
+
+    Args:
+        instance: the arrivals and the budgets.
+        assignment: a node for each arrival, or -1 to leave it unmatched.
+
+    Returns:
+        A `Matching`, with what the assignment does to the budgets.
+
+    Raises:
+        ValueError: at the first illegal step, which it names.
+
+    Example:
+        >>> rm.verify(rm.Instance([[0, 1], [0]]), [1, 0]).size
+        2
+    """
     played = require_instance(instance)._native.verify(wholes(assignment, "assignment", -(2**63)))
     return Matching._of(instance, played, None, None)

@@ -35,12 +35,23 @@ _DATES = 2
 class Matcher:
     """A policy with its budgets, which takes arrivals as they come.
 
-    The arguments are those of `Instance` and `match`, and the same arrivals and seed give the same
-    choices. Calls from several threads take turns. A call that raises changes nothing. A matcher can be
-    pickled, and then goes on exactly as the original would.
+    The same arrivals and seed give the choices of `match`. Calls from several threads take turns. A call that raises
+    changes nothing. A matcher can be pickled, and then goes on exactly as the original would.
 
-    `end` is the time at which the campaigns end, as a number or a datetime. `pacing` spreads budgets up to then, as
-    `match` does up to the last arrival. Without it, `pacing` saves only what would otherwise run out before a reset.
+    Args:
+        n: the number of nodes to begin with.
+        policy: as for the function `refillmatch.match`.
+        initial, cap, refills, timezone, classes, decimals: as for `Instance`.
+        ties: `"random"`, or `"first"` to give a tie to the lowest node.
+        rng: an integer seed, a `SeedSequence` or a `Generator`. By default a new seed is drawn, and the result records
+            it.
+        end: the time of the last arrival, as a number or a datetime. `pacing` spreads the budgets up to then. Without
+            it, `pacing` saves only what would otherwise run out before a reset.
+
+    Example:
+        >>> matcher = rm.Matcher(2, "balance", initial=[1, 0])
+        >>> matcher.match([0, 1]), matcher.match([0, 1])
+        (0, None)
     """
 
     def __init__(
@@ -99,9 +110,14 @@ class Matcher:
     def match(self, neighbors: Iterable[int], time: Any = None, *, costs: Any = None, values: Any = None) -> int | None:
         """Give an arrival to one of its neighbours, and return that node, or None.
 
-        `time` is a number or a datetime, and must not decrease. Without it, the i-th call has time i.
-        In a repeated hour, a datetime without a zone is read by its `fold`. `costs` and `values` have an entry per
-        neighbour, or are one number. A list of `int` with a plain number or no time is the fast path.
+        Args:
+            neighbors: the nodes that it may go to. A list of `int`, with a plain number or no time, is the fast path.
+            time: a number or a datetime. Without it, the i-th call has time i. In a repeated hour, a datetime without a
+                zone is read by its `fold`.
+            costs, values: an entry for each neighbour, or one number for all.
+
+        Raises:
+            ValueError: if the time is before the last one, or a node does not exist.
         """
         terms = None
         if (
@@ -123,7 +139,14 @@ class Matcher:
     def match_many(
         self, neighbors: Any, times: Iterable[Any] | None = None, *, costs: Any = None, values: Any = None
     ) -> Integers:
-        """Match a batch, given as for `Instance`. Returns a node per arrival, or -1."""
+        """Match a batch of arrivals, and return a node or -1 for each.
+
+        Args:
+            neighbors, times, costs, values: as for `Instance`.
+
+        Raises:
+            ValueError: as `match` does. None of the batch is then matched.
+        """
         rows = priced_rows(neighbors, costs, values, self._funding.decimals)
         rows.check_below(self.n)
         stamps = None if times is None else self._read(times, "times")
@@ -139,14 +162,20 @@ class Matcher:
     def advance(self, time: Any) -> None:
         """Let time pass without an arrival, so that budgets show the refills up to then.
 
-        Before the first arrival, this starts the clock: periods count from `time`.
+        Args:
+            time: a number or a datetime. Before the first arrival, it starts the clock, and periods count from it.
         """
         tick, dated = self._tick(time)
         move = functools.partial(self._native.advance, tick, dated)
         return self._on_calendar(tick, tick, move) if dated else move()
 
     def top_up(self, node: int, amount: float = 1) -> Any:
-        """Add to a node's budget now, up to its cap. Returns the new budget."""
+        """Add to a node's budget now, up to its cap, and return the new budget.
+
+        Args:
+            node: its index.
+            amount: what to add. What the cap cuts off counts as overflow.
+        """
         index, decimals = whole(node, "node", 0, MAX_INDEX), self._funding.decimals
         return amounts.shown(self._native.top_up(index, amounts.one(amount, "amount", decimals)), decimals)
 
@@ -161,8 +190,11 @@ class Matcher:
     ) -> int:
         """Add a node, and return its index. It earns the periodic refills that fall from now on.
 
-        What is left out is taken from the matcher, if that was given one value for all nodes. `score`
-        is needed under `Priority`, and `node_class` if the matcher was given `classes`.
+        Args:
+            initial, cap, refills: its funding. What is left out is taken from the matcher, if that was given one value
+                for all nodes.
+            score: its score, which is needed under `Priority`.
+            node_class: its class, which is needed if the matcher was given `classes`.
         """
         node = self._describe(initial, cap, refills)
         if (self._funding.classes is None) != (node_class is None):
@@ -264,7 +296,11 @@ class Matcher:
         return self._seed
 
     def budget(self, node: int) -> Any:
-        """One node's budget at the last time seen."""
+        """One node's budget at the last time seen.
+
+        Args:
+            node: its index.
+        """
         return self.top_up(node, 0)
 
     def _account(self, index: int) -> NDArray[Any]:
@@ -272,11 +308,12 @@ class Matcher:
 
     @property
     def budgets(self) -> NDArray[Any]:
-        """Every node's budget at the last time seen. This and the next three are snapshots."""
+        """Every node's budget at the last time seen. Like the other arrays, it is a snapshot."""
         return self._account(3)
 
     @property
     def spent(self) -> NDArray[Any]:
+        """What each node has paid so far."""
         return self._account(0)
 
     @property
@@ -286,6 +323,7 @@ class Matcher:
 
     @property
     def overflow(self) -> NDArray[Any]:
+        """The units that each node's cap has cut off so far."""
         return self._account(2)
 
     def __getstate__(self) -> dict[str, Any]:

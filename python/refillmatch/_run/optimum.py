@@ -11,20 +11,34 @@ from .match import Matching, verify
 
 @record
 class Optimum(Matching):
-    """A largest legal assignment, with a minimum cut that proves it."""
+    """A largest legal assignment, with a minimum cut that proves it. It has all that a `Matching` has.
+
+    Attributes:
+        cut: per arrival, whether it is on the sink's side. These are the arrivals that compete for too little budget:
+            each is unmatched in some optimal assignment. See `verify_optimum`.
+    """
 
     cut: NDArray[np.bool_]
-    """Per arrival, whether it is on the sink's side. These are the arrivals that compete for too
-    little budget: each is unmatched in some optimal assignment. See `verify_optimum`."""
 
     _shown = ("size",)
 
 
 def optimum(instance: Instance) -> Optimum:
-    """The most arrivals that could be matched with the whole instance known in advance.
+    """Find the most arrivals that could be matched with the whole instance known in advance.
+
+    Args:
+        instance: the arrivals and the budgets.
+
+    Returns:
+        An `Optimum`, with an assignment that reaches it and a proof.
 
     Raises:
         ValueError: if the instance has costs or values. The best assignment is then NP-hard; use `bound`.
+
+    Example:
+        >>> instance = rm.Instance([[0, 1], [0]])
+        >>> rm.match(instance, "greedy", ties="first").size, rm.optimum(instance).size
+        (1, 2)
     """
     _require_plain(instance, "bound")._size.check(solved=True)
     played, cut = instance._native.optimum()
@@ -40,11 +54,27 @@ def _require_plain(instance: Instance, instead: str) -> Instance:
 
 
 def verify_optimum(instance: Instance, assignment: ArrayLike, cut: ArrayLike) -> Matching:
-    """Confirm that `assignment` is legal and that `cut` proves it largest, or raise ValueError.
+    """Confirm that an assignment is legal, and that a cut proves it largest.
 
-    The arrivals outside the cut give at most one match each. Those inside give at most what the nodes
-    would serve if each had them all to itself, which is a replay. No assignment exceeds the sum, so one
-    that reaches it is optimal. The solver plays no part in this check.
+    The arrivals outside the cut give at most one match each. Those inside give at most what the nodes would serve if
+    each had them all to itself, which is a replay. No assignment exceeds the sum, so one that reaches it is optimal.
+    The solver plays no part in this check.
+
+    Args:
+        instance: the arrivals and the budgets.
+        assignment: a node for each arrival, or -1.
+        cut: True or False for each arrival, as in `Optimum.cut`.
+
+    Returns:
+        The `Matching` of the assignment.
+
+    Raises:
+        ValueError: if the assignment is illegal, or the cut does not prove it largest.
+
+    Example:
+        >>> best = rm.optimum(instance := rm.Instance([[0], [0], [1]]))
+        >>> rm.verify_optimum(instance, best.assignment, best.cut).size
+        2
     """
     result, sides = verify(_require_plain(instance, "verify_bound"), assignment), column(cut, "cut")
     inside = np.asarray(sides == 1, bool)

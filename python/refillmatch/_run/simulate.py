@@ -22,16 +22,19 @@ def _by_class(parts: dict[str, Integers] | None, name: str, totals: Integers, ax
 
 @record
 class Trace(Record):
-    """The state of every replicate at each checkpoint."""
+    """The state of every replicate at each checkpoint.
+
+    Attributes:
+        steps: the number of steps played, per checkpoint.
+        matched: the size so far, indexed by replicate and checkpoint.
+        levels: the nodes per budget, indexed by replicate, checkpoint and budget.
+        by_class: what the properties that end in `_by_class` return, if there are several classes.
+    """
 
     steps: Integers
-    """The number of steps played, per checkpoint."""
     matched: Integers
-    """Indexed by replicate and checkpoint."""
     levels: Integers
-    """The nodes per budget, indexed by replicate, checkpoint and budget."""
     by_class: dict[str, Integers] | None = None
-    """What the properties that end in `_by_class` return, if there are several classes."""
 
     _format = 2
 
@@ -58,42 +61,55 @@ class Trace(Record):
 
 @record
 class Simulation(Record):
-    """Independent runs of one policy on one model. Arrays have an entry per replicate."""
+    """Independent runs of one policy on one model. Arrays have an entry per replicate.
+
+    Attributes:
+        model: the model that was played.
+        policy: the name of the policy.
+        matched: the number of arrivals that were matched.
+        refills: the units sent, overflow included.
+        overflow: the units that caps cut off.
+        levels: the nodes per final budget, indexed by replicate and budget. Without a cap, it ends at the largest
+            reached.
+        trace: a `Trace`, if checkpoints were asked for.
+        first_replicate: the index of the first run.
+        seed: replays this result when given as `rng`, with the same `version`.
+        engine: the name of the engine that ran.
+        version: the version of refillmatch that computed it.
+        by_class: what the properties that end in `_by_class` return, if there are several classes.
+        table: the policy, if it was an `IndexPolicy`.
+    """
 
     model: Model
     policy: str
     matched: Integers
     refills: Integers
-    """The units sent, overflow included."""
     overflow: Integers
     levels: Integers
-    """The nodes per final budget, indexed by replicate and budget. Without a cap, it ends at the largest reached."""
     trace: Trace | None
-    """None unless checkpoints were asked for."""
     first_replicate: int
     seed: int
-    """Replays this result when given as `rng`, with the same `version`."""
     engine: str
     version: str
     by_class: dict[str, Integers] | None = None
-    """What the properties that end in `_by_class` return, if there are several classes."""
     table: policies.IndexPolicy | None = None
-    """The policy, if it was an `IndexPolicy`."""
 
     _shown = ("policy", "replicates", "mean", "stderr", "engine")
     _format = 2
 
     @property
     def matched_by_class(self) -> Integers:
-        """Indexed by replicate and class, as are the next two."""
+        """`matched`, indexed by replicate and class."""
         return _by_class(self.by_class, "matched", self.matched, 1)
 
     @property
     def refills_by_class(self) -> Integers:
+        """`refills`, indexed by replicate and class."""
         return _by_class(self.by_class, "refills", self.refills, 1)
 
     @property
     def overflow_by_class(self) -> Integers:
+        """`overflow`, indexed by replicate and class."""
         return _by_class(self.by_class, "overflow", self.overflow, 1)
 
     @property
@@ -103,6 +119,7 @@ class Simulation(Record):
 
     @property
     def replicates(self) -> int:
+        """The number of runs."""
         return len(self.matched)
 
     @property
@@ -124,6 +141,9 @@ class Simulation(Record):
         """A confidence interval for the expected size: Student's, widened if most runs have the same size.
 
         It stays within the sizes that are possible, and has no width only if the size is not random.
+
+        Args:
+            confidence: the probability with which an interval should cover the true value.
         """
         function = not policies.is_built_in(self.policy)
         return stats.interval(self.matched, confidence, *possible_sizes(self.model, may_decline=function))
@@ -151,17 +171,32 @@ def simulate(
     checkpoints: int | Iterable[int] | None = None,
     progress: ProgressLike = None,
 ) -> Simulation:
-    """Run `policy` on independent draws of `model`, with random ties.
+    """Play a policy on independent draws of a random model, with random ties.
 
     Args:
+        model: an `ErdosRenyi` or a `BlockModel`.
+        policy: as for `match`.
         replicates: how many runs. Run `i` depends on `rng` and `i` alone, whatever else is run with it.
         first_replicate: the index of the first run, to split or extend a batch.
-        engine: `"nodes"` for any policy; `"counts"` or `"leap"` for a policy that looks only at a node's
-            class and budget; or `"auto"`, which picks from the model and the policy. All sample the same law.
+        rng: an integer seed, a `SeedSequence` or a `Generator`. By default a new seed is drawn, and the result records
+            it.
+        engine: `"nodes"` for any policy; `"counts"` or `"leap"` for a policy that looks only at a node's class and
+            budget; or `"auto"`, which picks from the model and the policy. All sample the same law.
         threads: by default, every core. A policy function always runs on the calling thread.
-        checkpoints: the increasing steps after which to record the state, or a number of evenly spaced ones.
-            On the `leap` engine they end blocks, so they change a seed's draws but not their law.
+        checkpoints: the increasing steps after which to record the state, or a number of evenly spaced ones. On the
+            `leap` engine they end blocks, so they change a seed's draws but not their law.
         progress: True for a bar on a terminal, or a function of (steps done, steps in all).
+
+    Returns:
+        A `Simulation`, with an entry for each run.
+
+    Raises:
+        ValueError: if the engine cannot play this policy, or a model of this size.
+
+    Example:
+        >>> model = rm.ErdosRenyi(10_000, 100_000, degree=2, refill_rate=0.5, cap=3)
+        >>> round(rm.simulate(model, "balance", replicates=50, rng=1).mean / model.horizon, 2)
+        0.55
     """
     require_model(model)
     name, chooser = policies.name_of(policy), policies.for_core(policies.among(policy, model.n))

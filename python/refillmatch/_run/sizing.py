@@ -16,13 +16,19 @@ _PRECISION = 1e-3
 
 @record
 class Sizing(Record):
-    """A factor on all budgets, caps and refills, the instance that it gives, and the policy's replay of that."""
+    """The smallest budgets that serve a share of the arrivals.
+
+    Attributes:
+        factor: what every budget, cap and refill was multiplied by.
+        instance: the same arrivals with those budgets.
+        result: the policy's replay of that instance.
+        share: the share that `result` serves of the arrivals that have a neighbour.
+    """
 
     factor: float
     instance: Instance
     result: Matching
     share: float
-    """Of the arrivals that have a neighbour, those that `result` serves."""
 
     _shown = ("factor", "share")
 
@@ -39,17 +45,29 @@ def smallest_budget(
     ties: str = "random",
     rng: seeds.RngLike = None,
 ) -> Sizing:
-    """Find the factor on all budgets, caps and refills at which a policy serves `share` of what could be served.
+    """Find the factor on all budgets, caps and refills at which a policy serves a given share of the arrivals.
 
-    The share is of the arrivals that have a neighbour. The search is by bisection, with one seed for all replays. The
-    factor that it returns reaches the share, and one that is within 0.1% of it falls short. A policy can do a little
-    worse with more budget, so a still smaller factor might reach the share by luck.
+    The search is by bisection, with one seed for all replays. The factor that it returns reaches the share, and one
+    that is within 0.1% of it falls short. A policy can do a little worse with more budget, so a still smaller factor
+    might reach the share by luck.
+
+    Args:
+        instance: the arrivals and the budgets.
+        policy: as for `match`.
+        share: from 0 to 1. It is a share of the arrivals that have a neighbour, since no budget serves the others.
+        ties: `"random"`, or `"first"` to give a tie to the lowest node.
+        rng: an integer seed, a `SeedSequence` or a `Generator`. By default a new seed is drawn, and the result records
+            it.
+
+    Returns:
+        A `Sizing`, with the factor and a replay that reaches the share.
 
     Raises:
         ValueError: if no factor is enough, with the best share that can be had.
 
-    >>> smallest_budget(Instance([[0]] * 200, initial=100), share=0.9).instance.initial.tolist()
-    [180]
+    Example:
+        >>> rm.smallest_budget(rm.Instance([[0]] * 200, initial=100), share=0.9).instance.initial.tolist()
+        [180]
     """
     share, seed, possible = real(share, "share", 0, 1), seeds.resolve(rng), with_neighbor(require_instance(instance))
 

@@ -18,11 +18,23 @@ def require_pair(instance: Instance, result: Matching) -> None:
 
 
 def node_totals(instance: Instance, result: Matching) -> dict[str, Sequence[Any] | NDArray[Any]]:
-    """The table of `result.to_dict()`, with each node's `initial` budget and two counts of arrivals.
+    """A table of each node's account under one result, as a dictionary of columns.
 
-    `eligible` counts those that could have gone to the node. `starved` counts those of them that went to
-    no node at all; under a built-in policy, that is because none of their neighbours could pay, or because
-    `pacing` found them too dear.
+    It has the columns of `result.to_dict()`, the `initial` budgets, and two counts of arrivals. `eligible` counts those
+    that could have gone to the node. `starved` counts those of them that went to no node at all; under a built-in
+    policy, that is because none of their neighbours could pay, or because `pacing` found them too dear.
+
+    Args:
+        instance: the arrivals and the budgets.
+        result: what `match`, `optimum` or `verify` gave for this instance.
+
+    Raises:
+        ValueError: if the result has other numbers of nodes or arrivals.
+
+    Example:
+        >>> instance = rm.Instance([[0], [0], [1]])
+        >>> rm.node_totals(instance, rm.match(instance))["starved"].tolist()
+        [1, 0]
     """
     require_pair(instance, result)
     nodes, degrees = instance._native.nodes(), np.diff(instance._native.offsets())

@@ -41,10 +41,17 @@ def grid(
     every: float | Iterable[float | None] | None = None,
     amount: Values = 1,
 ) -> list[ErdosRenyi]:
-    """A model for every combination, the last argument changing fastest. Each is one value or several.
+    """A list with an `ErdosRenyi` model for every combination of the arguments, the last changing fastest.
 
-    Give `horizon`, or `tau` for a horizon of `round(tau * n)`. With `every`, each node also gets `amount`
-    units every that many steps.
+    Args:
+        n, horizon, degree, refill_rate, cap, initial: as for `ErdosRenyi`. Like every argument, each is one value or
+            several.
+        tau: in place of `horizon`, for a horizon of `round(tau * n)`.
+        every, amount: each node also gets `amount` units every that many steps.
+
+    Example:
+        >>> [model.cap for model in rm.grid(n=100, tau=10, degree=2, refill_rate=0.5, cap=[1, 2, None])]
+        [1, 2, None]
     """
     if (horizon is None) == (tau is None):
         raise TypeError("give either horizon or tau")
@@ -80,20 +87,36 @@ def sweep(
 ) -> Sweep:
     """Run every policy on every model.
 
-    A row depends on the seed, its model, its policy and its replicate index alone. A model that is
-    listed twice counts once. A `BlockModel` is named in the column `model`, and its matches are also given by
-    class, in `matched_class_0` and so on.
+    A row depends on the seed, its model, its policy and its replicate index alone. A model that is listed twice counts
+    once. A `BlockModel` is named in the column `model`, and its matches are also given by class, in `matched_class_0`
+    and so on.
 
     Args:
+        models: one model or several, such as a `grid`.
         policies: names, `IndexPolicy` or `Priority` objects, in a list or in a mapping from the names to show.
-        optimum: add each replicate's exact optimum. Graphs are then stored and replayed, and the engine
-            is called `"instance"`: the same law as without, but other draws.
+        replicates: how many runs of each policy on each model.
+        rng: an integer seed, a `SeedSequence` or a `Generator`. By default a new seed is drawn, and the result records
+            it.
+        optimum: add each replicate's exact optimum. Graphs are then stored and replayed, and the engine is called
+            `"instance"`: the same law as without, but other draws.
         theory: add `predicted`, the fluid limit's mean size; NaN where the theory does not reach.
         executor: a `concurrent.futures.Executor` or a Dask `Client`. Each task uses one core.
         threads: without an executor, how many local threads. By default, every core.
-        store: a folder that keeps finished chunks, so that a rerun computes only what is missing.
-            With `rng=None`, an existing store's seed is used. Rows from an earlier version are kept.
+        store: a folder that keeps finished chunks, so that a rerun computes only what is missing. With `rng=None`, an
+            existing store's seed is used. Rows from an earlier version are kept.
         progress: True for a bar on a terminal, or a function of (done, total) in estimated cost.
+
+    Returns:
+        A `Sweep`, with a row for each model, policy and replicate.
+
+    Raises:
+        ValueError: if the store was begun with another seed.
+        OSError: if the store cannot be written. What it holds stays readable.
+
+    Example:
+        >>> models = rm.grid(n=100, tau=10, degree=2, refill_rate=0.5, cap=[1, 2])
+        >>> rm.sweep(models, "greedy", replicates=5, rng=1).summary()["cap"].tolist()
+        [1, 2]
     """
     listed: Any = models if is_sequence(models) else [models]
     grid = list(dict.fromkeys(map(require_model, listed)))
@@ -160,6 +183,17 @@ def read_sweep(store: PathLike) -> Sweep:
     """Every row in a store, sorted, whichever version of refillmatch wrote it. Nothing is computed.
 
     If only some rows have an optimum, the others have NaN.
+
+    Args:
+        store: the folder that was given to `sweep`.
+
+    Returns:
+        A `Sweep`.
+
+    Example:
+        >>> table = rm.sweep(rm.ErdosRenyi(100, 1000, 2, 0.5, 3), "greedy", replicates=5, store="runs")
+        >>> rm.read_sweep("runs") == table
+        True
     """
     from .store import read_cells, read_manifest
 

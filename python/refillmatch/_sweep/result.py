@@ -52,15 +52,19 @@ def model_of(row: Mapping[str, Any], models: Mapping[str, BlockModel] | None) ->
 
 @record
 class Sweep(Record):
-    """A row per model, policy and replicate, in that order."""
+    """A row per model, policy and replicate, in that order.
+
+    Attributes:
+        columns: the table without `seed`, and without `version` unless its rows come from several.
+        seed: replays this result when it is given as `rng`.
+        version: the version that computed the rows, or the latest of several.
+        models: the block models, by their names in the column `model`.
+    """
 
     columns: dict[str, NDArray[Any]]
-    """The table without `seed`, and without `version` unless its rows come from several."""
     seed: int
     version: str
-    """The version that computed the rows, or the latest of several."""
     models: dict[str, BlockModel] | None = None
-    """The block models, by their names in the column `model`."""
 
     _format = 2
 
@@ -86,8 +90,14 @@ class Sweep(Record):
         return {**columns, "seed": np.full(len(self), seed), "version": versions}
 
     def summary(self, confidence: float = 0.95) -> dict[str, NDArray[Any]]:
-        """A row per model and policy: the mean size, and the match rate with its interval. If the sweep has
-        optima, also the ratio with its paired interval."""
+        """A table with a row for each model and policy.
+
+        It has the mean size, and the match rate with its interval. If the sweep has optima, it also has the ratio with
+        its paired interval.
+
+        Args:
+            confidence: the probability with which an interval should cover the true value.
+        """
         columns = self.columns
         changes = np.zeros(len(self), bool)
         for column in (

@@ -33,7 +33,9 @@ def by_node(header: list[str], entries: Sequence[Mapping[str, Any]]) -> Cells:
     return header, [[str(name), *cells] for name, *cells in zip(names, *texts, strict=True)]
 
 
-def by_policy(summary: Mapping[str, Any]) -> Cells:
+def by_policy(summary: Mapping[str, Any], node: str) -> Cells:
+    """`node` is the word to use for one."""
+    nobody = "No neighbour" if node == "node" else f"No {node}"
     scores, priced = summary["policies"], summary["priced"]
     first, top = ("value", summary["bound"]) if priced else ("matched", summary["optimum"])
     counts = ["matched"] * priced + ["no_neighbor", "no_budget", "overflow"]
@@ -43,8 +45,8 @@ def by_policy(summary: Mapping[str, Any]) -> Cells:
         if top is not None:
             alone = summary["horizon"] - summary["potential"]
             rows.append(["optimum", f"{top:,}", "1.0000", f"{alone:,}", f"{summary['potential'] - top:,}", ""])
-        return ["Policy", "Served", "Of optimum", "No neighbour", "No budget", "Overflow"], rows
+        return ["Policy", "Served", "Of optimum", nobody, "No budget", "Overflow"], rows
     if top is not None:
         unit = 10 ** digits["value"]
         rows.append(["bound", number(math.ceil(top * unit - 1e-6) / unit, digits["value"]), "1.0000", "", "", "", ""])
-    return ["Policy", "Value", "Of bound", "Served", "No neighbour", "Unserved", "Overflow"], rows
+    return ["Policy", "Value", "Of bound", "Served", nobody, "Unserved", "Overflow"], rows

@@ -13,7 +13,15 @@ if TYPE_CHECKING:
 
 
 def comparison(table: Comparison, ax: "Axes | None" = None) -> "Axes":
-    """Each policy's ratio to the optimum, or to the bound, with its 95% interval."""
+    """Each policy's ratio to the optimum, or to the bound, with its 95% interval.
+
+    Args:
+        table: what `compare` returned.
+        ax: the Matplotlib axes to draw on, which are also returned. By default a new figure is made.
+
+    Example:
+        >>> ax = rm.plot.comparison(rm.compare(rm.ErdosRenyi(100, 1000, 2, 0.5, 3), replicates=10))
+    """
     ax, columns, rows = axes(ax), table.to_dict(), np.arange(len(table))
     ratios, (what, top) = columns["ratio"], ("value", "bound") if table.priced else ("matched", "optimum")
     errors = np.nan_to_num([ratios - columns["ratio_low"], columns["ratio_high"] - ratios]).clip(0)
@@ -29,7 +37,15 @@ def comparison(table: Comparison, ax: "Axes | None" = None) -> "Axes":
 
 
 def game(played: Game, ax: "Axes | None" = None) -> "Axes":
-    """A policy's matches as an adversary's game goes on. Call it again on the same axes to add a policy."""
+    """A policy's matches as an adversary's game goes on. Call it again on the same axes to add a policy.
+
+    Args:
+        played: a game from `refillmatch.adversary`.
+        ax: the Matplotlib axes to draw on, which are also returned. By default a new figure is made.
+
+    Example:
+        >>> ax = rm.plot.game(rm.adversary.frequent_refills(period=5, horizon=2000))
+    """
     ax = axes(ax)
     if not ax.lines:
         ax.axhline(played.optimum, color="black", linewidth=1, label="Optimum of the whole game")

@@ -36,7 +36,16 @@ def _trace(runs: Simulation) -> tuple[Trace, theory.Fluid | None]:
 def paths(runs: Simulation, ax: "Axes | None" = None, *, centred: bool = False) -> "Axes":
     """Simulated matching sizes over the ODE, with the band that should hold 95% of them at each time.
 
-    At large n the band is thinner than a line; `centred=True` subtracts the ODE to show it.
+    Args:
+        runs: a simulation with checkpoints.
+        ax: the Matplotlib axes to draw on, which are also returned. By default a new figure is made.
+        centred: subtract the ODE. At large n the band is otherwise thinner than a line.
+
+    Raises:
+        ValueError: if the simulation has no checkpoints.
+
+    Example:
+        >>> ax = rm.plot.paths(rm.simulate(rm.ErdosRenyi(100, 1000, 2, 0.5, 3), replicates=10, checkpoints=20))
     """
     (trace, limit), n = _trace(runs), runs.model.n
     ax, times = axes(ax), trace.steps / n
@@ -65,7 +74,16 @@ def paths(runs: Simulation, ax: "Axes | None" = None, *, centred: bool = False) 
 def levels(runs: Simulation, ax: "Axes | None" = None, *, node_class: int | None = None) -> "Axes":
     """The share of nodes at each budget over time, beside the ODE. Many budgets are grouped in ranges.
 
-    With `node_class`, it shows that class alone.
+    Args:
+        runs: a simulation with checkpoints.
+        ax: the Matplotlib axes to draw on, which are also returned. By default a new figure is made.
+        node_class: the one class to show. By default all are shown together.
+
+    Raises:
+        ValueError: if the simulation has no checkpoints.
+
+    Example:
+        >>> ax = rm.plot.levels(rm.simulate(rm.ErdosRenyi(100, 1000, 2, 0.5, 3), checkpoints=20))
     """
     (trace, limit), n = _trace(runs), runs.model.n
     sizes = runs.model._blocks.sizes
@@ -87,7 +105,15 @@ def levels(runs: Simulation, ax: "Axes | None" = None, *, node_class: int | None
 
 
 def stationary(state: theory.Stationary, ax: "Axes | None" = None) -> "Axes":
-    """The stationary share of nodes at each budget. Call it again on the same axes to add a policy."""
+    """The stationary share of nodes at each budget. Call it again on the same axes to add a policy.
+
+    Args:
+        state: what `theory.stationary` returned.
+        ax: the Matplotlib axes to draw on, which are also returned. By default a new figure is made.
+
+    Example:
+        >>> ax = rm.plot.stationary(rm.theory.stationary(degree=2, refill_rate=0.5, cap=3))
+    """
     if not state.levels.any():
         raise ValueError("without a cap these budgets grow without end, so there is no distribution to draw")
     ax = axes(ax)

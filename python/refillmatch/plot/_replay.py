@@ -34,8 +34,19 @@ def _timeline(instance: Instance, ax: "Axes") -> tuple[Integers, Any, str]:
 
 
 def served(instance: Instance, results: Iterable[Matching], ax: "Axes | None" = None) -> "Axes":
-    """The requests that each result has served so far, under those that have come. With costs or values, what it
-    has earned so far."""
+    """The arrivals that each result has served so far, under those that have come.
+
+    With costs or values, it shows what each has earned so far.
+
+    Args:
+        instance: the arrivals and the budgets.
+        results: what `match` or `optimum` gave for this instance. Each gets a line.
+        ax: the Matplotlib axes to draw on, which are also returned. By default a new figure is made.
+
+    Example:
+        >>> instance = rm.Instance([[0, 1], [0], [1]])
+        >>> ax = rm.plot.served(instance, [rm.match(instance), rm.optimum(instance)])
+    """
     ax, priced = axes(ax), require_instance(instance).priced
     arrivals, times, label = _timeline(instance, ax)
     if not priced:
@@ -64,7 +75,18 @@ def by_factor(
 def budgets(
     instance: Instance, result: Matching, ax: "Axes | None" = None, *, nodes: Iterable[int] | None = None
 ) -> "Axes":
-    """The budgets of some nodes over time; by default, of the seven that spend most."""
+    """The budgets of some nodes over time. The title says how many are left out.
+
+    Args:
+        instance: the arrivals and the budgets.
+        result: what `match` or `optimum` gave for this instance.
+        ax: the Matplotlib axes to draw on, which are also returned. By default a new figure is made.
+        nodes: the indices of those to show. By default they are the seven that spend most.
+
+    Example:
+        >>> instance = rm.Instance([[0, 1], [0], [1]])
+        >>> ax = rm.plot.budgets(instance, rm.match(instance))
+    """
     require_pair(instance, result)
     ax = axes(ax)
     busiest = np.argsort(-result.spent, kind="stable")[:_NODES]

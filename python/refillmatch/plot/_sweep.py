@@ -13,11 +13,20 @@ if TYPE_CHECKING:
 
 
 def sweep(table: Sweep, ax: "Axes | None" = None, *, x: str | None = None, y: str | None = None) -> "Axes":
-    """One parameter against `"match_rate"` or `"ratio"`, with 95% intervals.
+    """One parameter of a sweep against the match rate or the ratio, with 95% intervals.
 
-    By default `x` is the parameter with the most values, and `y` is the ratio if the sweep has optima.
-    Each policy, and each setting of the other parameters, gets a line. Block models that differ in no
-    parameter of the table are told apart by `x="model"`.
+    Each policy, and each setting of the other parameters, gets a line.
+
+    Args:
+        table: what `refillmatch.sweep` returned.
+        ax: the Matplotlib axes to draw on, which are also returned. By default a new figure is made.
+        x: the parameter. By default it is the one with the most values. Block models that differ in no parameter of the
+            table are told apart by `"model"`.
+        y: `"match_rate"` or `"ratio"`. By default it is the ratio if the sweep has optima.
+
+    Example:
+        >>> models = rm.grid(n=100, tau=10, degree=2, refill_rate=0.5, cap=[1, 2, 4])
+        >>> ax = rm.plot.sweep(rm.sweep(models, replicates=5))
     """
     rows = table.summary()
     if not len(table):

@@ -25,10 +25,21 @@ class _Chain(NamedTuple):
 
 
 def exact_law(model: ErdosRenyi, policy: str = "greedy") -> Floats:
-    """P(matched = m) for m = 0 … horizon.
+    """The exact law of the matching size at finite n: P(matched = m) for m = 0 … horizon.
 
-    There are C(n + cap, cap) states, and the work grows with them and with horizon². Beyond about half a
-    minute's worth it is refused; with horizon = 10·n that is near n = 30 at cap 3, and n = 200 at cap 1.
+    There are C(n + cap, cap) states, and the work grows with them and with horizon².
+
+    Args:
+        model: an `ErdosRenyi` without periodic refills.
+        policy: `"greedy"` or `"balance"`.
+
+    Raises:
+        ValueError: beyond about half a minute's work. With horizon = 10·n, that is near n = 30 at cap 3, and n = 200 at
+            cap 1.
+
+    Example:
+        >>> rm.theory.exact_law(rm.ErdosRenyi(n=1, horizon=2, degree=0.5, refill_rate=0, cap=1)).round(6).tolist()
+        [0.25, 0.75, 0.0]
     """
     chain = _chain(model, policy, with_sizes=True)
     law = np.zeros((len(chain.missed), 1))
@@ -41,7 +52,17 @@ def exact_law(model: ErdosRenyi, policy: str = "greedy") -> Floats:
 
 
 def exact_mean(model: ErdosRenyi, policy: str = "greedy") -> float:
-    """E[matched]. The work grows with the horizon and not its square, so this reaches further than `exact_law`."""
+    """The exact mean of the matching size at finite n.
+
+    The work grows with the horizon and not its square, so this reaches further than `exact_law`.
+
+    Args:
+        model, policy: as for `exact_law`.
+
+    Example:
+        >>> rm.theory.exact_mean(rm.ErdosRenyi(n=1, horizon=2, degree=0.5, refill_rate=0, cap=1))
+        0.75
+    """
     chain = _chain(model, policy, with_sizes=False)
     law, chances = np.zeros(len(chain.missed)), []
     law[chain.start] = 1

@@ -15,19 +15,23 @@ from ._system import Results, System, TheoryPolicy, same_length
 
 @record
 class Fluid(Record):
-    """The solution at `tau`, and its path. Multiply by n for counts."""
+    """The solution at `tau`, and its path. Multiply by n for counts.
+
+    Attributes:
+        matched: h(tau): matches per node.
+        levels: z(tau): the share of nodes with each budget from 0 to the cap; without one, to the largest that is held.
+        times: where the path is given, in units of n steps.
+        matched_path: h at each of `times`.
+        levels_path: z, indexed by time and budget.
+        by_class: what the properties that end in `_by_class` return, if there are several classes.
+    """
 
     matched: float
-    """h(tau): matches per node."""
     levels: Floats
-    """z(tau): the share of nodes with each budget from 0 to the cap; without one, to the largest that is held."""
     times: Floats
     matched_path: Floats
-    """h at each of `times`."""
     levels_path: Floats
-    """z, indexed by time and budget."""
     by_class: dict[str, Floats] | None = None
-    """What the properties that end in `_by_class` return, if there are several classes."""
 
     _shown = ("matched", "levels")
     _format = 2
@@ -65,14 +69,29 @@ def fluid(
     every: float | None = None,
     amount: int = 1,
 ) -> Fluid:
-    """Solve the ODE of Theorem 4, or its analogue for another policy, up to `tau` = horizon / n.
+    """Solve the ODE of Theorem 4, or its analogue for another policy.
 
     The nodes are all alike here. For any model, use `predict(model, policy).path()`.
 
     Args:
+        degree: the mean number of neighbours of an arrival.
+        refill_rate: the mean number of units that land in a step, over all nodes.
+        cap: the largest budget. None is no cap.
+        initial: every node's starting budget.
+        tau: how far to solve, as horizon / n.
         policy: greedy, balance, relative-balance, ranking or an `IndexPolicy`.
         times: where the path is given, in any order from 0 to `tau`. By default, 101 evenly spaced ones.
-        every: the period of a refill of `amount` units for each node. Like `tau`, it is in units of n steps.
+        every, amount: each node also gets `amount` units at this period. Like `tau`, it is in units of n steps.
+
+    Returns:
+        A `Fluid`, whose amounts are per node.
+
+    Raises:
+        ValueError: for another policy, or beyond the theory's limits on budgets and periods.
+
+    Example:
+        >>> round(rm.theory.fluid(degree=2, refill_rate=0.5, cap=3, tau=10).matched, 4)
+        5.3789
     """
     problem = Problem.checked(degree, refill_rate, cap, initial, tau, "greedy")
     return path(System.alike(problem, policy, every, amount), times)

@@ -25,8 +25,21 @@ def smallest_cap(
     overflow_share: float | None = None,
     policy: str = "greedy",
 ) -> int:
-    """The smallest cap that matches at least `match_rate` of the arrivals, and loses at most
-    `overflow_share` of the refills. Give one target or both."""
+    """The smallest cap that meets one or both of two targets in the long run.
+
+    Args:
+        degree, refill_rate: as for `fluid`.
+        match_rate: the least share of the arrivals to match.
+        overflow_share: the largest share of the refills to lose.
+        policy: `"greedy"` or `"balance"`.
+
+    Raises:
+        ValueError: if no cap is enough, with the best value that can be had.
+
+    Example:
+        >>> rm.theory.smallest_cap(degree=2, refill_rate=0.5, overflow_share=0.01)
+        4
+    """
     if match_rate is None and overflow_share is None:
         raise TypeError("give a target: match_rate, overflow_share or both")
     least = 0 if match_rate is None else real(match_rate, "match_rate", 0, 1)
@@ -66,9 +79,19 @@ def smallest_refill_rate(
     overflow_share: float | None = None,
     policy: str = "greedy",
 ) -> float:
-    """The smallest refill rate that matches at least `match_rate` of the arrivals.
+    """The smallest refill rate that matches a share of the arrivals in the long run.
 
-    Overflow grows with the rate, so if this one loses more than `overflow_share`, no rate meets both.
+    Args:
+        degree, cap: as for `fluid`.
+        match_rate, overflow_share, policy: as for `smallest_cap`.
+
+    Raises:
+        ValueError: if no rate is enough. Overflow grows with the rate, so also if the smallest one loses more than
+            `overflow_share`.
+
+    Example:
+        >>> round(rm.theory.smallest_refill_rate(degree=2, cap=3, match_rate=0.6), 3)
+        0.641
     """
     least = real(match_rate, "match_rate", 0, 1)
     most = 1 if overflow_share is None else real(overflow_share, "overflow_share", 0, 1)
@@ -93,7 +116,16 @@ def smallest_refill_rate(
 
 
 def largest_refill_rate(*, degree: float, cap: int, overflow_share: float, policy: str = "greedy") -> float:
-    """The largest refill rate, up to 10⁶, that loses at most `overflow_share` of the refills."""
+    """The largest refill rate, up to 10⁶, that loses at most a share of the refills in the long run.
+
+    Args:
+        degree, cap: as for `fluid`.
+        overflow_share, policy: as for `smallest_cap`.
+
+    Example:
+        >>> round(rm.theory.largest_refill_rate(degree=2, cap=3, overflow_share=0.05), 3)
+        0.598
+    """
     most = real(overflow_share, "overflow_share", 0, 1)
 
     least = stationary(degree=degree, refill_rate=1e-300, cap=cap, policy=policy)

@@ -18,15 +18,21 @@ from ._variance import variance_of
 
 @record
 class Prediction(Record):
-    """The matching size is close to normal with this mean and standard deviation, when every class is large."""
+    """The matching size is close to normal with this mean and standard deviation, when every class is large.
+
+    Attributes:
+        model: the model that is predicted.
+        policy: the name of the policy.
+        mean: the mean matching size.
+        by_class: what `mean_by_class` returns, if there are several classes.
+        table: the policy, if it was an `IndexPolicy`.
+    """
 
     model: Model
     policy: str
     mean: float
     by_class: Floats | None = None
-    """What `mean_by_class` returns, if there are several classes."""
     table: IndexPolicy | None = None
-    """The policy, if it was an `IndexPolicy`."""
 
     _shown = ("policy", "mean")
     _format = 2
@@ -42,7 +48,7 @@ class Prediction(Record):
 
     @functools.cached_property
     def std(self) -> float:
-        """Computed on first use, within the limits of `theory.variance`."""
+        """The standard deviation of the size. It is computed on first use, within the limits of `variance`."""
         return math.sqrt(self.model.n * variance_of(self._system))
 
     @functools.cached_property
@@ -51,21 +57,30 @@ class Prediction(Record):
         return stationary_of(self._system)
 
     def path(self, times: Iterable[float] | None = None) -> Fluid:
-        """The matches and the shares of each budget at `times`, which are steps over n; by default at 101 times."""
+        """The matches and the shares of each budget over time, as a `Fluid`.
+
+        Args:
+            times: in units of n steps. By default there are 101 evenly spaced ones.
+        """
         return path(self._system, times)
 
 
 def predict(model: Model, policy: TheoryPolicy = "greedy") -> Prediction:
-    """What the fluid limit says about the matching size of an `ErdosRenyi` or a `BlockModel`.
+    """What the fluid limit says about the matching size of a random model.
 
     Args:
+        model: an `ErdosRenyi` or a `BlockModel`.
         policy: greedy, balance, relative-balance, ranking or an `IndexPolicy`.
+
+    Returns:
+        A `~refillmatch.theory.Prediction`, with the mean and the standard deviation.
 
     Raises:
         ValueError: for another policy, or beyond the theory's limits on budgets and periods.
 
-    >>> round(predict(ErdosRenyi(1000, 10_000, degree=2, refill_rate=0.5, cap=3), "balance").mean)
-    5457
+    Example:
+        >>> round(rm.predict(rm.ErdosRenyi(1000, 10_000, degree=2, refill_rate=0.5, cap=3), "balance").mean)
+        5457
     """
     system = System.of(model, policy)
     means = model.n * states(system, np.array([system.tau]), with_levels=False)["matched"][0]
@@ -75,16 +90,31 @@ def predict(model: Model, policy: TheoryPolicy = "greedy") -> Prediction:
 
 @record
 class Band(Record):
-    """With at least this `probability`, the whole path stays within `width` of n·h."""
+    """A band that holds Greedy's whole path at finite n.
+
+    Attributes:
+        width: how far the size may be from n·h.
+        probability: the path stays in the band with at least this probability.
+        informative: False if the band is at least as wide as the horizon, or its probability is 0. It then says
+            nothing.
+    """
 
     width: float
     probability: float
     informative: bool
-    """False if the band is at least as wide as the horizon, or its probability is 0: then it says nothing."""
 
 
 def wormald_band(model: ErdosRenyi, *, epsilon: float = 0.01) -> Band:
-    """The paper's finite-n band for Greedy, from the improved Wormald theorem, for any `epsilon` > 0."""
+    """The paper's finite-n `Band` for Greedy, from the improved Wormald theorem.
+
+    Args:
+        model: an `ErdosRenyi` without periodic refills.
+        epsilon: the slack in the theorem's Lipschitz constant. It must be positive, and a larger one widens the band.
+
+    Example:
+        >>> rm.theory.wormald_band(rm.ErdosRenyi(1000, 10_000, degree=2, refill_rate=0.5, cap=3)).informative
+        False
+    """
     a, n = require_plain(model, "this band").degree, model.n
     if (slack := real(epsilon, "epsilon")) == 0:
         raise ValueError("epsilon must be positive, not 0")

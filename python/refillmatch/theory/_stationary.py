@@ -26,20 +26,24 @@ _LAST_SHARE = 1e-18
 
 @record
 class Stationary(Record):
-    """The long-run state of the fluid limit."""
+    """The long-run state of the fluid limit.
+
+    Attributes:
+        degree, refill_rate, cap, policy: the setting that it belongs to.
+        levels: the share of nodes with each budget. Without a cap it stops where shares fall below 1e-18; and if
+            budgets then grow without end, it is just the share 0 of empty nodes.
+        match_rate: the share of arrivals that are matched.
+        solved: what the properties return, where there is no closed form. Then `degree` is the mean over the types,
+            `refill_rate` the sum over the classes, and `cap` their largest.
+    """
 
     degree: float
     refill_rate: float
     cap: int | None
     policy: str
     levels: Floats
-    """The share of nodes with each budget. Without a cap it stops where shares fall below 1e-18; and if
-    budgets then grow without end, it is just the share 0 of empty nodes."""
     match_rate: float
-    """The share of arrivals that are matched."""
     solved: dict[str, Any] | None = None
-    """What the properties return, where there is no closed form. Then `degree` is the mean over the types,
-    `refill_rate` the sum over the classes, and `cap` their largest."""
 
     _shown = ("policy", "match_rate", "levels")
     _format = 2
@@ -65,13 +69,15 @@ class Stationary(Record):
 
     @property
     def mean_budget(self) -> float:
+        """The mean of the nodes' budgets."""
         return float(self.levels @ np.arange(len(self.levels))) if self.levels.any() else math.inf
 
     @functools.cached_property
     def relaxation_rate(self) -> float:
-        """Small departures from this state shrink like exp(−relaxation_rate·τ). Greedy: for caps up to 2,000.
+        """Small departures from this state shrink like exp(−relaxation_rate·τ).
 
-        Without a closed form it needs caps up to 20, and a policy that is no random order.
+        For Greedy it needs a cap of at most 2,000. Without a closed form it needs caps up to 20, and a policy that is
+        no random order.
         """
         if self.solved is not None:
             if "relaxation_rate" not in self.solved:
@@ -92,6 +98,16 @@ def stationary(*, degree: float, refill_rate: float, cap: int | None, policy: Th
 
     `cap=None` is the limit of large caps. If refills outrun the arrivals that have a neighbour, budgets then have no
     law to settle in: the mean budget is infinite, the relaxation rate is 0, and the surplus counts as overflow.
+
+    Args:
+        degree, refill_rate, cap, policy: as for `fluid`.
+
+    Returns:
+        A `Stationary`.
+
+    Example:
+        >>> round(rm.theory.stationary(degree=2, refill_rate=0.5, cap=3).match_rate, 4)
+        0.4866
     """
     if policy not in COUNT_POLICIES:
         return stationary_of(System.alike(Problem.checked(degree, refill_rate, cap, 1, 0, "greedy"), policy))
@@ -147,7 +163,16 @@ def _settle(system: System) -> Results:
 def spectrum(*, degree: float, refill_rate: float, cap: int, policy: str = "greedy") -> _spectrum.Eigenvalues:
     """The `cap` eigenvalues of the Jacobian at the stationary state, on the simplex, slowest first.
 
-    The limit on `cap` is 2,000 for Greedy, whose Jacobian is dense, and 20,000 for Balance.
+    Args:
+        degree, refill_rate, cap: as for `fluid`.
+        policy: `"greedy"` or `"balance"`.
+
+    Raises:
+        ValueError: if `cap` is above 2,000 for Greedy, whose Jacobian is dense, or above 20,000 for Balance.
+
+    Example:
+        >>> rm.theory.spectrum(degree=2, refill_rate=0.5, cap=1).real.round(4).tolist()
+        [-1.7393]
     """
     drift = Drift.checked(degree, refill_rate, policy)
     state = stationary(degree=degree, refill_rate=refill_rate, cap=whole(cap, "cap", 1), policy=policy)
@@ -155,7 +180,17 @@ def spectrum(*, degree: float, refill_rate: float, cap: int, policy: str = "gree
 
 
 def empty_share_at_cap_one(*, degree: float, refill_rate: float) -> float:
-    """Corollary 2: z₀ = 1/β − W((a/β)·exp(−a·(1 − 1/β)))/a, for both policies."""
+    """Corollary 2: the stationary share of empty nodes at cap 1, for Greedy and Balance.
+
+    It is z₀ = 1/β − W((a/β)·exp(−a·(1 − 1/β)))/a, where W is Lambert's function.
+
+    Args:
+        degree, refill_rate: a and β.
+
+    Example:
+        >>> round(rm.theory.empty_share_at_cap_one(degree=2, refill_rate=0.5), 4)
+        0.7607
+    """
     a, beta, _ = Drift.checked(degree, refill_rate, "greedy")
     if min(a, beta) < 1e-290:
         return float(stationary(degree=a, refill_rate=beta, cap=1).levels[0])

@@ -26,9 +26,18 @@ def variance(
     every: float | None = None,
     amount: int = 1,
 ) -> float:
-    """The limit of Var(matched) / n. The arguments are those of `fluid`.
+    """The limit of Var(matched) / n.
 
-    The whole path is kept in memory, so budgets above 1,000 must stay out of reach; the cap may be higher.
+    Args:
+        degree, refill_rate, cap, initial, tau, policy, every, amount: as for `fluid`.
+
+    Raises:
+        ValueError: if budgets above 1,000 are within reach, because the whole path is kept in memory. The cap itself
+            may be higher.
+
+    Example:
+        >>> round(rm.theory.variance(degree=2, refill_rate=0.5, cap=3, tau=10), 4)
+        3.2294
     """
     problem = Problem.checked(degree, refill_rate, cap, initial, tau, "greedy")
     return variance_of(System.alike(problem, policy, every, amount))
