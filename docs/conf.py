@@ -24,6 +24,7 @@ autodoc_default_options = {"members": True, "inherited-members": "Mapping,Matchi
 autodoc_member_order = "groupwise"
 # The docstrings say in words what each argument takes, where NumPy's types would fill the screen.
 autodoc_typehints = "none"
+napoleon_attr_annotations = False
 napoleon_use_ivar = True
 napoleon_use_param = False
 toc_object_entries_show_parents = "hide"

@@ -191,6 +191,16 @@ def test_it_ends_with_what_to_change(cli):
     assert "Routing is the main limit" in cli("replay", *FLAGS, "--policy", "balance", "--no-advice").out
 
 
+def test_a_raise_that_rounding_enlarges_says_so(cli):
+    """A tenth more of 2 a step is 3 a step, but a tenth more of 20 is 22."""
+    log = [EXAMPLE[0], "--policy", "balance", "--ties", "first", "--json"]
+    small = cli("replay", *log, "--initial", 0, "--refill", 2, "--every", "daily").json
+    assert small["advice"]["raise"][0]["extra_share"] == 0.5
+    assert "of 6 would add 6 requests. That is 50% more budget, because" in small["conclusions"][2]
+    large = cli("replay", *log, "--initial", 20).json
+    assert large["conclusions"][2].endswith("of 2 would add 2 requests. That is 10% more budget.")
+
+
 def test_what_if(cli):
     log = rm.read_log(*EXAMPLE, "Europe/Paris")
     shown = cli("replay", *FLAGS, "--scale", 0.5, "--policy", "all", "--json").json

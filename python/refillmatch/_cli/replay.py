@@ -176,7 +176,7 @@ def replay(
         if report is not None:
             from .._report import page
 
-            write_files({report: page(title, played, summary, *words).encode()})
+            write_files({report: page(os.path.basename(title), played, summary, *words).encode()})
         if out is not None:
             write_replay(out, played, jsonable(summary | {"version": VERSION}), format)
         if axes:

@@ -10,6 +10,7 @@ import numpy as np
 from .. import plot
 from .._core import VERSION
 from .._read.summary import sentences
+from .._run.advice import RAISES
 from .._run.replay import Replay
 from .._run.totals import node_totals
 from .._write import pages
@@ -74,13 +75,16 @@ def page(title: str, played: Replay, summary: Mapping[str, Any], arrivals: str, 
     advice = ""
     if raises := (summary["advice"] or {}).get("raise"):
         advice = f"<h2>Where {summary['advice']['step']:.0%} more budget would help</h2>"
-        advice += f"<p>Each row is a replay under {best} in which one {node} alone gets more, rounded up.</p>"
-        advice += _table(by_node([node.capitalize(), "Extra budget", "Gain"], raises))
-    top = "bound is more than any assignment can earn" if instance.priced else "optimum is the most that can be served"
+        few = f" Only the {RAISES} likeliest were tried." * (instance.n > RAISES)
+        advice += f"""<p>Each row is a replay under {best} in which one {node} alone gets more.
+Every amount is rounded up, so a {node} with small refills gets a larger raise.{few}</p>"""
+        rows = [row | {"extra_share": round(100 * row["extra_share"])} for row in raises]
+        advice += _table(by_node([node.capitalize(), "Extra budget", "Gain", "Raise in %"], rows))
+    top = "No assignment earns more than the bound" if instance.priced else "Nothing can serve more than the optimum"
     body = f"""<h1>{_text(title)}</h1>
 {_list(summary["conclusions"], "conclusions")}
 <h2>What was read</h2>{_list(sentences(summary["read"]), "method")}
-<h2>Policies</h2><p>A policy decides which eligible {node} gets each of the {arrivals}. The {top}, even with hindsight.
+<h2>Policies</h2><p>A policy decides which eligible {node} gets each of the {arrivals}. {top}, even with hindsight.
 Overflow is budget that a cap cut off.</p>{_table(by_policy(summary, node))}
 <div class="figures">{"".join(pages.figure(*figure) for figure in figures.items())}</div>{advice}
 <h2>Each {node} under {best}</h2>

@@ -33,7 +33,7 @@ def theorem_1(seed: int, quick: bool) -> Finding:
     labels = "bound", "Best ratio against rare refills", "Period m", "Matched / optimum"
     caption = "Refills lift a finite game above the bound. The best ratio closes on it as the period grows."
     found.figures[caption] = lambda ax: found.draw(
-        ax, [f"b₀ = {b} by period" for b in (1, 2, 4)], *labels, xscale="log"
+        ax, [f"b₀ = {b} by period" for b in (1, 2, 4)], *labels, xscale="log", ylim=(0.49, 0.65)
     )
     found.figures["One game at b₀ = 4. All is decided before the first refill."] = lambda ax: [
         plot.game(game, ax) for game in games[:2]

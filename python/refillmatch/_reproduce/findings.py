@@ -82,7 +82,7 @@ class Finding:
     def verdict(self) -> str:
         return self.proviso if self.proviso and self.holds else verdict(self.holds)
 
-    def draw(self, ax: Any, series: list[str], predicted: str, title: str, x: str, y: str, **scales: str) -> None:
+    def draw(self, ax: Any, series: list[str], predicted: str, title: str, x: str, y: str, **scales: Any) -> None:
         """Measured points with their intervals, and their predictions as lines."""
         from ..plot import _style
 

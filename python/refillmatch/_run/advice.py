@@ -17,7 +17,7 @@ from .bound import Bound, bound
 from .match import Matching, labelled, match
 from .optimum import Optimum, optimum
 
-_RAISES = 14
+RAISES = 14
 _CUTS = 4
 """The most replays that are spent on each question."""
 
@@ -29,6 +29,8 @@ class Advice(Record):
     Attributes:
         nodes: the nodes that gained from a raise.
         extra_budget: what raising each node's budget, cap and refills by `step` adds up to over the whole instance.
+        extra_share: that amount as a share of all that the node had. Each amount is rounded up, so this can be well
+            above `step` where they are small.
         gain: what the policy then serves or earns beyond `value`, if that node alone is raised.
         spare: nodes whose budgets can all be cut by `step` together, with no loss.
         saving: what cutting each of the `spare` nodes saves over the whole instance.
@@ -41,6 +43,7 @@ class Advice(Record):
 
     nodes: Integers
     extra_budget: NDArray[Any]
+    extra_share: Floats
     gain: NDArray[Any]
     spare: Integers
     saving: NDArray[Any]
@@ -127,7 +130,7 @@ def advice_on(
         return _difference(after.value, result.value), np.round(change, instance.decimals)
 
     shortlist = np.flatnonzero(supply)
-    if len(shortlist) > _RAISES:
+    if len(shortlist) > RAISES:
         shortlist = _shortlist(instance, result, solved, changed(slice(None), 1 + step)[1])
     with reporter(progress, len(shortlist) + 1, "Advising") as report:
         for done, node in enumerate(shortlist.tolist(), 1):
@@ -143,7 +146,8 @@ def advice_on(
                 spare, saving = by_cut[order], -change[order]
                 break
     losses, extras, nodes = zip(*sorted(by_raise), strict=True) if by_raise else ((), (), ())
-    raises = np.array(nodes, np.int64), np.array(extras, supply.dtype), -np.array(losses, type(result.value))
+    raised, extra = np.array(nodes, np.int64), np.array(extras, supply.dtype)
+    raises = raised, extra, extra / supply[raised], -np.array(losses, type(result.value))
     return Advice(*raises, spare, saving, result.value, instance.labels, result.policy, step, result.seed or 0)
 
 
@@ -163,7 +167,7 @@ def _shortlist(instance: Instance, result: Matching, solved: Matching | Bound | 
     costs, values = (np.bincount(nodes, weights, n) for weights in terms)
     guesses = values * np.minimum(extra * result.spent / supply.clip(1e-300) / costs.clip(1e-300), 1)
     guesses = guesses + extra * _mean_prices(solved, n)
-    best = np.argpartition(-guesses, _RAISES)[:_RAISES]
+    best = np.argpartition(-guesses, RAISES)[:RAISES]
     return np.asarray(best[guesses[best] > 0])
 
 

@@ -47,9 +47,10 @@ def conclusions(summary: Mapping[str, Any], arrivals: str, node: str) -> Iterato
     if advice := summary["advice"]:
         step = f"{advice['step']:.0%}"
         for first in advice["raise"][:1]:
-            gain, extra = count(first["gain"]), amount(first["extra_budget"])
-            more = f"{step} more budget, which rounds up to {extra} in all,"
-            yield f"Raise {node} {first['campaign']} first: {more} would add {gain}."
+            gain, extra, share = count(first["gain"]), amount(first["extra_budget"]), f"{first['extra_share']:.0%}"
+            why = "" if share == step else f", because each amount is raised by {step} and rounded up"
+            more = f"an extra budget of {extra} would add {gain}"
+            yield f"Raise {node} {first['campaign']} first: {more}. That is {share} more budget{why}."
         if not advice["raise"] and best < summary["potential"]:
             yield f"No {node} that was tried gains from {step} more budget."
         if cuts := [str(cut["campaign"]) for cut in advice["cut"]]:

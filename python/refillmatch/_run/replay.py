@@ -113,7 +113,7 @@ class Replay(NamedTuple):
             "advice": advice
             and {
                 "step": advice.step,
-                "raise": _rows(advice.to_dict()),
+                "raise": _rows(advice.to_dict() | {"extra_share": advice.extra_share}),
                 "cut": _rows(advice.cuts()),
                 "cuttable": len(advice.spare),
             },
