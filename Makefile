@@ -27,9 +27,11 @@ tools: $(VENV)/.tools
 test: build $(VENV)/.test test-rust
 	$(PYTEST)
 
-# There are no examples in the Rust comments, and looking for them would compile the core a second time.
+# There are no examples in the Rust comments, and looking for them would compile the core a second time. So would
+# optimising the readers' tests, which are quick as they are.
 test-rust:
-	cargo test --locked --quiet --lib -p refillmatch-core -p refillmatch-cells $(RUST_TESTS)
+	cargo test --locked --quiet --lib -p refillmatch-core $(RUST_TESTS)
+	cargo test --locked --quiet --lib -p refillmatch-cells --profile dev $(RUST_TESTS)
 
 # The two HTML pages in headless Chromium, which must be installed
 test-browser: build $(VENV)/.test $(VENV)/.browser
