@@ -236,3 +236,4 @@ def test_the_report_stands_alone_and_keeps_labels_as_text(cli, tmp_path):
     assert not re.search(r'(src|href)="(?!data:)', page)
     assert done.err.count("warning") <= 1
     assert "the input" in cli("replay", log, "--report", log, status=2).err
+    assert "is a folder" in cli("replay", log, "--report", tmp_path, status=2).err

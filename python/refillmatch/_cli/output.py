@@ -15,7 +15,7 @@ from .._base.checks import one_of
 from .._base.extras import require
 from .._core import VERSION
 from .._problem.models import BlockModel, Model, arguments
-from .._write.atomic import require_folder, write_files
+from .._write.atomic import require_place, write_files
 from .._write.summary import number as number
 from .._write.summary import plain
 
@@ -100,7 +100,7 @@ def figure(path: Path | None, panels: int = 1) -> Iterator[list[Any]]:
         yield []
         return
     kind = one_of(path.suffix.lower(), "ending of --plot", (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps"))
-    require_folder("--plot", path)
+    require_place("--plot", path)
     canvas = require("matplotlib.figure", "plot").Figure(figsize=(1.6 + 5 * panels, 4.4), layout="constrained")
     yield list(canvas.subplots(1, panels, squeeze=False)[0])
     canvas.savefig(image := io.BytesIO(), format=kind[1:], dpi=130)

@@ -17,7 +17,7 @@ from .._problem.policies import POLICIES, random_ties
 from .._problem.refills import number_or_text
 from .._run.conclusions import conclusions
 from .._run.replay import Replay, suitable
-from .._write.atomic import check_outputs, require_folder, write_files
+from .._write.atomic import check_outputs, require_place, write_files
 from .._write.summary import by_node, by_policy
 from . import options as flag
 from .output import figure, jsonable, print_json, print_lines, print_read, print_table
@@ -119,7 +119,7 @@ def replay(
         real(serve, "--serve", 0, 1)
     if report is not None:
         require("matplotlib.figure", "plot")
-        require_folder("--report", report)
+        require_place("--report", report)
     seed, inputs = seeds.resolve(seed), [*file, budgets, refills, eligibility, forecast]
     check_outputs([plot, report, *(replay_files(out, format) if out else ())], inputs)
     if inputs.count(STDIN) > 1:

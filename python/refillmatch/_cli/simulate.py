@@ -1,5 +1,6 @@
 """`refillmatch simulate`."""
 
+import dataclasses
 import time
 from typing import Annotated
 
@@ -60,9 +61,10 @@ def simulate(
         if axes:
             from .. import plot as draw
 
-            draw.paths(runs, axes[0])
-            draw.paths(runs, axes[1], centred=True)
-            draw.levels(runs, axes[2])
+            named = dataclasses.replace(runs, policy=policy)
+            draw.paths(named, axes[0])
+            draw.paths(named, axes[1], centred=True)
+            draw.levels(named, axes[2])
     speed = replicates * source.horizon / seconds
     simd = (
         engines.instruction_set()

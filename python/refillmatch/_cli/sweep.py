@@ -18,7 +18,7 @@ from .._base.limits import NO_CAP, check_memory
 from .._problem.models import ErdosRenyi, Model
 from .._problem.policies import COUNT_POLICIES, IndexPolicy, playable
 from .._sweep.result import OPTIONAL, PARAMETERS, parameters
-from .._write.atomic import check_outputs, require_folder, write_files
+from .._write.atomic import check_outputs, require_place, write_files
 from . import options as flag
 from .output import figure, number, print_json, print_table, span
 
@@ -82,7 +82,7 @@ def sweep(
     names = flag.policies(policy, tables, COUNT_POLICIES, playable(all((m._blocks.cap < NO_CAP).all() for m in models)))
     # Faults in how to show the table must come before the hours that it may take.
     kind = out and one_of(out.suffix.lower(), "ending of --out", (".csv", ".parquet"))[1:]
-    require_folder("--out", out)
+    require_place("--out", out)
     check_outputs([out, plot], [*store.glob("chunk-*"), store / "store.json", *(model or ())] if store else model or [])
     x, y = (name and name.replace("-", "_") for name in (x, y))
     one_of(x or "n", "--x", ["tau", *dict.fromkeys(name for found in models for name in parameters(found))])

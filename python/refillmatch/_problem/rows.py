@@ -108,14 +108,18 @@ def _from_sparse(matrix: Any) -> Rows:
     return from_pairs(matrix.row, matrix.col, horizon)._replace(columns=matrix.shape[1])
 
 
-def from_pairs(arrivals: object, nodes: object, horizon: object = None) -> Rows:
-    """From one entry per edge. Without a `horizon`, the last arrival is the last with an edge."""
+def read_pairs(arrivals: object, nodes: object, horizon: object) -> tuple[Integers, Integers]:
     count = MAX_INDEX if horizon is None else whole(horizon, "horizon", 0, MAX_INDEX)
     rows, columns = wholes(arrivals, "arrivals", 0, count - 1), wholes(nodes, "nodes", 0, MAX_INDEX - 1)
     if len(rows) != len(columns):
         raise ValueError(f"arrivals has {len(rows)} entries, but nodes has {len(columns)}")
-    if horizon is None:
-        count = int(rows.max(initial=-1)) + 1
+    return rows, columns
+
+
+def from_pairs(arrivals: object, nodes: object, horizon: object = None) -> Rows:
+    """From one entry per edge. Without a `horizon`, the last arrival is the last with an edge."""
+    rows, columns = read_pairs(arrivals, nodes, horizon)
+    count = int(rows.max(initial=-1)) + 1 if horizon is None else whole(horizon, "horizon")
     check_memory(20 * count, f"a horizon of {count:,}")
     if (rows[1:] < rows[:-1]).any():
         # Both indices fit in 31 bits, so one integer sort orders the pairs.

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base import amounts
-from .._base.checks import Floats, Integers, column, is_sequence, real, reals, wholes
-from .._base.limits import MAX_INDEX, MAX_VALUE
-from .rows import Rows, from_pairs, read_rows
+from .._base.checks import Floats, Integers, column, is_sequence, real, reals
+from .._base.limits import MAX_VALUE
+from .rows import Rows, from_pairs, read_pairs, read_rows
 
 Conflict = Callable[[str, int, int], Exception]
 """From the name of a term and two places that give one edge different ones."""
@@ -85,14 +85,12 @@ def priced_pairs(
     """From one entry per edge. `costs` and `values` have one too, or are one number."""
     if costs is None and values is None:
         return from_pairs(arrivals, nodes, horizon)
-    arrivals, nodes = wholes(arrivals, "arrivals", 0, MAX_INDEX - 1), wholes(nodes, "nodes", 0, MAX_INDEX - 1)
+    arrivals, nodes = read_pairs(arrivals, nodes, horizon)
     terms: list[Any] = []
     for name, given in (("costs", costs), ("values", values)):
         terms.append(None if given is None else _READERS[name](given, name, decimals))
         if np.ndim(terms[-1]) and len(terms[-1]) != len(nodes):
             raise ValueError(f"{name} has {len(terms[-1])} entries, but there are {len(nodes)} edges")
-    if len(arrivals) != len(nodes) or (horizon is not None and len(nodes) and arrivals.max() >= horizon):
-        from_pairs(arrivals, nodes, horizon)
     return with_terms(arrivals, nodes, horizon, terms[0], terms[1], decimals, conflict)
 
 

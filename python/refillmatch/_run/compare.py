@@ -33,7 +33,7 @@ class PolicyScore(Record):
         policy: the name of the policy.
         matched: its size on each draw.
         optimum: the optimum of each draw.
-        random: false if neither the draws nor the policy left anything to chance.
+        random: False if neither the draws nor the policy left anything to chance.
         by_class: what `matched_by_class` returns, if the source is a model with several classes.
         values: what it earned, if the draws have costs or values. `optimum` then holds each draw's `bound`.
     """

@@ -55,7 +55,8 @@ def conclusions(summary: Mapping[str, Any], arrivals: str, node: str) -> Iterato
             yield f"No {node} that was tried gains from {step} more budget."
         if cuts := [str(cut["campaign"]) for cut in advice["cut"]]:
             more = f" and {advice['cuttable'] - 3:,} more" * (len(cuts) > 3)
-            yield f"The budget{'s' * (len(cuts) > 1)} of {', '.join(cuts[:3])}{more} could be cut by {step} at no loss."
+            whose = f"budgets of {node}s" if len(cuts) > 1 else f"budget of {node}"
+            yield f"The {whose} {', '.join(cuts[:3])}{more} could be cut by {step} at no loss."
     if sizing := summary["serve"]:
         target = f"{100 * sizing['target']:g}% of the {arrivals} that have an eligible {node}"
-        yield f"To serve {target}, {name} needs {sizing['factor']:g} times every budget, cap and refill."
+        yield f"To serve {target}, {name} needs {sizing['factor']:g} times every budget, cap and refill, rounded."

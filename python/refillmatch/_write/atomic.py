@@ -31,9 +31,12 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[str | Path | 
             raise ValueError(f"{one} and {other} are one file, and both would be written")
 
 
-def require_folder(flag: str, path: Path | None) -> None:
+def require_place(flag: str, path: Path | None) -> None:
+    """Refuses, before the work is done, a file that could not be written."""
     if path is not None and not path.parent.is_dir():
         raise ValueError(f"{flag}: there is no folder {path.parent}")
+    if path is not None and path.is_dir():
+        raise ValueError(f"{flag} takes the name of a file, but {path} is a folder")
 
 
 def _real(path: Path) -> Path:
