@@ -17,7 +17,7 @@ QUIETLY = >$(VENV)/step.log 2>&1 || { cat $(VENV)/step.log; exit 1; }
 run: build
 	@$(BIN)/refillmatch simulate
 
-# A release build, installed into .venv in editable mode
+# A release build, installed into .venv in editable mode with what figures and reports need
 build: $(VENV)/.built
 
 # The Python environment alone
@@ -74,7 +74,7 @@ $(VENV)/.tools: pyproject.toml
 
 $(VENV)/.built: $(VENV)/.tools $(RUST)
 	@echo "Compiling the Rust core and installing refillmatch, which takes a minute or two"
-	@env -u CONDA_PREFIX VIRTUAL_ENV=$(VENV) $(BIN)/maturin develop --release $(QUIETLY)
+	@env -u CONDA_PREFIX VIRTUAL_ENV=$(VENV) $(BIN)/maturin develop --release --extras plot $(QUIETLY)
 	@touch $@
 
 $(VENV)/.test $(VENV)/.bench $(VENV)/.browser $(VENV)/.docs: $(VENV)/.%: $(VENV)/.tools
