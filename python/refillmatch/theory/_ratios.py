@@ -20,7 +20,8 @@ def ratio_lower_bound(
     It is h(τ) over the lesser of the supply of budget and the arrivals that have a neighbour.
 
     Args:
-        degree, refill_rate, cap, initial, tau, policy: as for `fluid`.
+        degree, refill_rate, cap, initial, tau: as for `fluid`.
+        policy: `"greedy"` or `"balance"`.
 
     Example:
         >>> round(rm.theory.ratio_lower_bound(degree=2, refill_rate=0.5, cap=3, tau=10), 4)
@@ -40,7 +41,8 @@ def ratio_estimate(
     can exceed the true ratio.
 
     Args:
-        degree, refill_rate, cap, initial, tau, policy: as for `fluid`.
+        degree, refill_rate, cap, initial, tau: as for `fluid`.
+        policy: `"greedy"` or `"balance"`.
 
     Example:
         >>> round(rm.theory.ratio_estimate(degree=2, refill_rate=0.5, cap=3, tau=10), 4)
