@@ -93,9 +93,7 @@ def test_the_examples_in_docstrings(module, checkout):
 def test_a_docstring_names_every_argument_and_field(module):
     for name, value in documented(module):
         entries = re.findall(r"^    ([\w, ]+): ", inspect.cleandoc(value.__doc__), re.M)
-        due = {*getattr(value, "__dataclass_fields__", ())}
-        if callable(value):
-            due |= inspect.signature(value).parameters.keys()
+        due = {*getattr(value, "__dataclass_fields__", ()), *inspect.signature(value).parameters}
         if value is rm.Optimum:
             due -= rm.Matching.__dataclass_fields__.keys()
         assert {x for x in due if x != "self" and x[0] != "_"} <= {*", ".join(entries).split(", ")}, name

@@ -58,14 +58,15 @@ def _list(lines: Iterable[str], kind: str) -> str:
 def page(title: str, played: Replay, summary: Mapping[str, Any], arrivals: str, node: str) -> str:
     """`arrivals` and `node` are the words to use for them."""
     instance, best = played.instance, played.best
-    totals = node_totals(instance, played.results[best])
+    result = played.results[best]
+    totals = node_totals(instance, result)
     names = ["node", *(name for name in _COLUMNS if name in totals)]
     busiest = np.argsort(-np.asarray(totals["eligible"]), kind="stable")[:_MOST_ROWS]
     columns = {name: np.asarray(totals[name])[busiest].tolist() for name in names[1:]}
     entries = [{"node": totals["node"][u]} | {k: v[i] for k, v in columns.items()} for i, u in enumerate(busiest)]
     left_out = f" Only the {_MOST_ROWS:,} that are eligible most often are listed." * (instance.n > _MOST_ROWS)
     factors = _FACTORS if played.can_scale(_FACTORS[-1]) else _FACTORS[: _FACTORS.index(1) + 1]
-    curve = [played.play_best(instance.with_budgets(scale=factor)) for factor in factors]
+    curve = [result if factor == 1 else played.play_best(instance.with_budgets(scale=factor)) for factor in factors]
     figures = {
         "Each policy as the log goes on.": lambda ax: plot.served(instance, played.results.values(), ax),
         f"The same log under {best}, with every budget, cap and refill scaled.": lambda ax: by_factor(

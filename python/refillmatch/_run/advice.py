@@ -104,20 +104,19 @@ def advise(
     step, seed = share(step, "step"), seeds.resolve(rng)
     play = functools.partial(match, policy=policy, ties=ties, rng=seed)
     result = play(require_instance(instance))
-    return advice_on(
-        instance, result, bound(instance, 1e-2) if instance.priced else optimum(instance), play, step, progress
-    )
+    solve = functools.partial(bound, instance, 1e-2) if instance.priced else functools.partial(optimum, instance)
+    return advice_on(instance, result, solve, play, step, progress)
 
 
 def advice_on(
     instance: Instance,
     result: Matching,
-    solved: Matching | Bound | None,
+    solve: Callable[[], Matching | Bound | None],
     play: Callable[[Instance], Matching],
     step: float,
     progress: ProgressLike,
 ) -> Advice:
-    """`result` is what `play` gives on the instance."""
+    """`result` is what `play` gives on the instance. `solve` is called only if there are too many nodes to try."""
     funding, supply, n = instance._funding, instance.initial + result.refills, instance.n
     by_raise, by_cut, spare, saving = [], _slack(instance, result, step), np.empty(0, np.int64), supply[:0]
 
@@ -131,7 +130,7 @@ def advice_on(
 
     shortlist = np.flatnonzero(supply)
     if len(shortlist) > RAISES:
-        shortlist = _shortlist(instance, result, solved, changed(slice(None), 1 + step)[1])
+        shortlist = _shortlist(instance, result, solve(), changed(slice(None), 1 + step)[1])
     with reporter(progress, len(shortlist) + 1, "Advising") as report:
         for done, node in enumerate(shortlist.tolist(), 1):
             gain, extra = changed(node, 1 + step)

@@ -64,7 +64,7 @@ class Replay(NamedTuple):
         if not self.can_scale(2):
             warn("there is no advice, because the budgets are too large to be raised")
             return self
-        return self._replace(advice=advice_on(self.instance, result, solved, self.play_best, 0.1, True))
+        return self._replace(advice=advice_on(self.instance, result, lambda: solved, self.play_best, 0.1, True))
 
     def can_scale(self, factor: float) -> bool:
         """Whether every total would stay in range."""
